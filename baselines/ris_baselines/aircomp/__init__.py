@@ -1,0 +1,1 @@
+"""The solvers of AirComp, with and without a surface."""

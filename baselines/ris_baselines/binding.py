@@ -1,0 +1,52 @@
+"""Finding the episodes behind a single, vector or Stable-Baselines3 environment."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ris_gym.envs.common import EpisodesView
+from ris_gym.envs.episodes import Episodes
+
+_RESHAPERS = (
+    gym.ObservationWrapper,
+    gym.vector.VectorObservationWrapper,
+    gym.wrappers.FrameStackObservation,
+)
+
+
+@dataclass(frozen=True)
+class Binding:
+    """The batches that an environment steps, in the order of its slots.
+
+    Attributes:
+        batches: One for a native environment, and one a slot for a list of single ones.
+        reshaped: Whether a wrapper changes the observations on their way out.
+    """
+
+    batches: list[Episodes]
+    reshaped: bool
+
+    def observations(self) -> np.ndarray:
+        for episodes in self.batches:
+            episodes.require_started()
+        return np.concatenate([episodes.observation for episodes in self.batches])
+
+
+def bind(env: Any) -> Binding:
+    """Look through the wrappers of Gymnasium and Stable-Baselines3."""
+    if isinstance(env, EpisodesView):
+        return Binding([env.episodes], reshaped=False)
+    attributes = vars(env) if hasattr(env, "__dict__") else {}
+    inner = attributes.get("envs") or [attributes[k] for k in ("env", "venv") if k in attributes]
+    if not inner:
+        raise ValueError(
+            f"env must be a ris-gym environment in this process, got a {type(env).__name__}."
+        )
+    parts = [bind(part) for part in inner]
+    reshapes = isinstance(env, _RESHAPERS) or bool({"obs_rms", "stacked_obs"} & attributes.keys())
+    return Binding(
+        [episodes for part in parts for episodes in part.batches],
+        reshaped=reshapes or any(part.reshaped for part in parts),
+    )

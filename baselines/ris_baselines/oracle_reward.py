@@ -1,0 +1,132 @@
+"""Rewards measured against an oracle, so that easy and hard instances count alike."""
+
+from typing import Any, Literal
+
+import gymnasium as gym
+import numpy as np
+
+from ris_baselines.binding import bind
+from ris_baselines.solution import Solution
+from ris_baselines.solving import check_options, solve
+from ris_gym import Instance
+from ris_gym.arrays import Mask, Real, from_db
+from ris_gym.checks import coerce
+from ris_gym.envs.episodes import Episodes
+
+
+class OracleReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Pay a score relative to a solver that knows the true channel, and add `gap_db` to `info`.
+
+    In `refine` the first step pays the score and later ones its change, so the return is the
+    final score. Otherwise each step pays its score, after any switching cost.
+
+    Args:
+        env: A single environment.
+        oracle: Any name that `solve` takes. It solves at reset, and at each step of `track`.
+        scale: The score is minus the gap in dB, or the "ratio" of the oracle's cost to the agent's.
+        **options: The solver's options.
+    """
+
+    def __init__(
+        self, env: gym.Env, oracle: str = "oracle", scale: str = "db", **options: Any
+    ) -> None:
+        if isinstance(env, gym.vector.VectorEnv):
+            raise ValueError("env is a vector environment: wrap it in VectorOracleReward.")
+        gym.utils.RecordConstructorArgs.__init__(self, oracle=oracle, scale=scale, **options)
+        gym.Wrapper.__init__(self, env)
+        self._referee = _Referee(bind(env).batches[0], oracle, scale, options)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | {"gap_db": self._referee.begin(info).item()}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self._referee.solve()
+        observation, _, terminated, truncated, info = self.env.step(action)
+        reward, gap = self._referee.pay(info)
+        return observation, reward.item(), terminated, truncated, info | {"gap_db": gap.item()}
+
+
+class VectorOracleReward(gym.vector.VectorWrapper):
+    """`OracleReward` for an environment from `gym.make_vec`, in either autoreset mode."""
+
+    def __init__(
+        self, env: gym.vector.VectorEnv, oracle: str = "oracle", scale: str = "db", **options: Any
+    ) -> None:
+        batches = bind(env).batches
+        if not isinstance(env, gym.vector.VectorEnv) or len(batches) > 1:
+            raise ValueError("env must be natively batched. Wrap single ones in OracleReward.")
+        super().__init__(env)
+        self._episodes = batches[0]
+        self._referee = _Referee(self._episodes, oracle, scale, options)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return observations, _with_gaps(info, self._referee.begin(info))
+
+    def step(self, actions: Any) -> tuple[Any, Real, Mask, Mask, dict[str, Any]]:
+        restarting = self._episodes.done
+        if not restarting:
+            self._referee.solve()
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        if "final_info" in info:
+            rewards, gaps = self._referee.pay(info["final_info"])
+            info["final_info"] = _with_gaps(info["final_info"], gaps)
+            gaps = self._referee.begin(info)
+        elif restarting:
+            gaps = self._referee.begin(info)
+        else:
+            rewards, gaps = self._referee.pay(info)
+        return observations, rewards, terminated, truncated, _with_gaps(info, gaps)
+
+
+def _with_gaps(info: dict[str, Any], gaps: Real) -> dict[str, Any]:
+    return info | {"gap_db": gaps, "_gap_db": np.ones(len(gaps), dtype=bool)}
+
+
+class _Referee:
+    """Keeps the oracle's scores for a batch of episodes, and turns an `info` into rewards."""
+
+    _oracle_db: Real
+    _paid: Real
+
+    def __init__(
+        self, episodes: Episodes, oracle: str, scale: str, options: dict[str, Any]
+    ) -> None:
+        self._episodes, self._oracle = episodes, oracle
+        self._scale = coerce("scale", scale, Literal["db", "ratio"])
+        self._options = check_options(episodes.system, oracle, options)
+        self._solved: Instance | None = None
+
+    def solve(self) -> None:
+        """Solve the instances that the next actions are priced on, unless that is done."""
+        self._episodes.require_started()
+        truth = self._episodes.world.truth
+        if truth is not self._solved:
+            solutions = [self._solve(truth[slot]) for slot in range(self._episodes.count)]
+            self._oracle_db = np.array([solution.score_db for solution in solutions])
+            self._solved = truth
+
+    def begin(self, info: dict[str, Any]) -> Real:
+        """Start an episode's account, and return the gaps of its starting designs."""
+        self.solve()
+        self._paid = np.zeros(self._episodes.count)
+        return info["score_db"] - self._oracle_db
+
+    def pay(self, info: dict[str, Any]) -> tuple[Real, Real]:
+        """The rewards and gaps of a step."""
+        gaps = info["score_db"] - self._oracle_db
+        scores = -(gaps + info.get("switching_db", 0.0))
+        if self._scale == "ratio":
+            scores = from_db(scores)
+        if self._episodes.options.task != "refine":
+            return scores, gaps
+        rewards, self._paid = scores - self._paid, scores
+        return rewards, gaps
+
+    def _solve(self, instance: Instance) -> Solution:
+        return solve(self._episodes.system, instance, self._oracle, **self._options)

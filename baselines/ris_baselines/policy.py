@@ -1,0 +1,148 @@
+"""Solvers as policies, which act through the same `step` as an agent."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ris_baselines import gradient_rule
+from ris_baselines.binding import bind
+from ris_baselines.registry import find_solver, option_names, solver_names
+from ris_baselines.solution import Solution
+from ris_baselines.solving import check_options, solve
+from ris_gym import Instance, System, tree
+from ris_gym.checks import Count, Seed, check_names, coerce
+from ris_gym.envs.episodes import Episodes
+from ris_gym.envs.options import Options
+from ris_gym.systems.records import Point
+
+
+class BaselinePolicy:
+    """A solver, or the gradient rule, with the `predict` of a Stable-Baselines3 model.
+
+    It solves the environment's estimate once an episode, and walks to that design. In `track` it
+    solves again as the channel moves, starting from its present design.
+
+    Args:
+        env: The environment that it will be played on: single, vector or Stable-Baselines3's.
+        solver: A name that `solve` takes, or `"gradient-rule"`.
+        seed: The solver's seed.
+        every: In `track`, the number of steps between solves. `None` never adapts.
+        **options: The solver's options, such as a budget of `max_iterations`.
+
+    Attributes:
+        solutions: The latest solution for each slot.
+    """
+
+    def __init__(
+        self, env: Any, solver: str, *, seed: int = 0, every: int | None = 1, **options: Any
+    ) -> None:
+        self._binding = bind(env)
+        self._asked: tuple[list[Any], NDArray[Any]] | None = None
+        seed, every = coerce("seed", seed, Seed), coerce("every", every, Count | None)
+        self._pilots = [
+            _pilot(episodes, solver, seed, every, options) for episodes in self._binding.batches
+        ]
+
+    @property
+    def solutions(self) -> list[Solution]:
+        return [found for pilot in self._pilots for found in getattr(pilot, "solutions", [])]
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[Any], None]:
+        """The action for the bound environment's latest observation, and no state."""
+        observation = np.asarray(observation)
+        self._check_is_own(observation)
+        batches = zip(self._pilots, self._binding.batches, strict=True)
+        actions = np.concatenate([pilot.act(episodes) for pilot, episodes in batches])
+        return actions if observation.ndim > 1 else actions[0], None
+
+    def _check_is_own(self, observation: NDArray[Any]) -> None:
+        own = self._binding.observations()
+        if self._binding.reshaped:
+            # Wrapped observations cannot be compared. But ours change only when it is stepped.
+            marks = [episodes.observation for episodes in self._binding.batches]
+            last, self._asked = self._asked, (marks, observation.copy())
+            still = last is not None and all(a is b for a, b in zip(marks, last[0], strict=True))
+            foreign = last is not None and still and not np.array_equal(observation, last[1])
+        else:
+            foreign = not np.array_equal(observation.ravel(), own.ravel())
+        if foreign:
+            raise ValueError(
+                "This is not the latest observation of the environment that the policy is bound "
+                "to. Make a BaselinePolicy for each environment that you play."
+            )
+
+
+def informed_options(
+    system: System, environment: Options, solver: str, options: dict[str, Any]
+) -> dict[str, Any]:
+    """A solver's checked options, with the level of estimation error if it can use that."""
+    if environment.csi_error_db is not None:
+        told = {"csi_error_db": environment.csi_error_db}
+        options = (
+            told if "csi_error_db" in option_names(find_solver(system, solver)) else {}
+        ) | options
+    return check_options(system, solver, options)
+
+
+def _pilot(
+    episodes: Episodes, solver: str, seed: int, every: int | None, options: dict[str, Any]
+) -> "gradient_rule.GradientRule | _Walker":
+    if solver == "no-ris":
+        raise ValueError("no-ris is not a policy: no action takes the surface away. Use solve().")
+    names = [name for name in solver_names(episodes.system) if name != "no-ris"]
+    check_names("policy", [solver], [*names, gradient_rule.NAME])
+    if solver != gradient_rule.NAME:
+        options = informed_options(episodes.system, episodes.options, solver, options)
+        return _Walker(solver, seed, every, options)
+    if episodes.options.task == "oneshot":
+        raise ValueError("gradient-rule takes many steps, so it cannot play task='oneshot'.")
+    fields = dataclasses.fields(gradient_rule.GradientRule)
+    check_names("gradient-rule option", options, [field.name for field in fields])
+    return gradient_rule.GradientRule(**gradient_rule.tuned_settings(episodes) | options)
+
+
+class _Walker:
+    """Solves for one batch of episodes, and steers each slot to its solution."""
+
+    _target: Point
+
+    def __init__(self, solver: str, seed: int, every: int | None, options: dict[str, Any]) -> None:
+        self._solver, self._seed, self._every, self._options = solver, seed, every, options
+        self._solved: Instance | None = None
+        self._episode: object = None
+        self.solutions: list[Solution] = []
+
+    def act(self, episodes: Episodes) -> NDArray[Any]:
+        tracking, estimate = episodes.options.task == "track", episodes.world.estimate
+        new_episode = episodes.scores is not self._episode
+        due = tracking and self._every is not None and episodes.time % self._every == 0
+        if estimate is not self._solved and (new_episode or due) and not episodes.done:
+            self._solve(episodes, warm=tracking and not new_episode)
+            self._episode = episodes.scores
+        target = self._target if self.solutions else episodes.point
+        return episodes.controls.toward(episodes.point, target, episodes.time)
+
+    def _solve(self, episodes: Episodes, warm: bool) -> None:
+        system, estimate = episodes.system, episodes.world.estimate
+        present = episodes.design if warm else None
+        self.solutions = [
+            solve(
+                system,
+                estimate[slot],
+                self._solver,
+                seed=self._seed,
+                start=tree.take(present, slot),
+                **self._options,
+            )
+            for slot in range(episodes.count)
+        ]
+        designs = tree.stack([solution.design for solution in self.solutions])
+        self._target, self._solved = system.point(estimate, designs), estimate

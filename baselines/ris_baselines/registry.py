@@ -1,0 +1,91 @@
+"""Which solvers each system has.
+
+An entry may be the text "module:function", which is imported on first use: CVXPY and Numba take
+seconds to load.
+"""
+
+import functools
+import importlib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from ris_gym import System
+from ris_gym.checks import check_names
+
+Solver = Callable[..., Any]
+
+RIS_ONLY = ("random-phases", "no-ris")
+
+_SOLVERS: dict[type, dict[str, Solver | str]] = {}
+_PARTS: dict[tuple[str, type], str] = {}
+
+
+def register_solver(name: str, system_class: type[System], solver: Solver | str) -> None:
+    """Give a system class, and its subclasses, a solver for `solve`, policies and `compare`.
+
+    Args:
+        name: The solver's name. It replaces a solver that the class only inherits.
+        system_class: The class whose instances it solves.
+        solver: A function `solver(system, instance, rng, start, *, options...)` that returns a
+            design or a `Result`. `start` is a design or `None`. Options are keyword-only, and are
+            checked against their annotations.
+    """
+    if not (isinstance(system_class, type) and issubclass(system_class, System)):
+        raise ValueError(f"system_class must be a subclass of System, got {system_class!r}.")
+    table = _SOLVERS.setdefault(system_class, {})
+    if isinstance(table.get(name), str) and table[name] != solver:
+        raise ValueError(f"{system_class.__name__} already has a solver {name!r}. Pick a new name.")
+    table[name] = solver
+
+
+def register_solvers(system_class: type[System], package: str, solvers: dict[str, str]) -> None:
+    """Register "module:function" entries that lie within one package."""
+    for name, path in solvers.items():
+        register_solver(name, system_class, f"{package}.{path}")
+
+
+def register_part(role: str, system_class: type[System], path: str) -> None:
+    """Register a system's own "lower_bound", or its compiled "descent" or "element_search".
+
+    Subclasses do not inherit these, since they may have changed the cost.
+    """
+    _PARTS[role, system_class] = path
+
+
+def find_part(role: str, system: System) -> Solver | None:
+    path = _PARTS.get((role, type(system)))
+    return None if path is None else _load(path)
+
+
+def solver_names(system: System) -> list[str]:
+    """The names that `solve` takes for a system."""
+    return list(_table(system))
+
+
+def find_solver(system: System, name: str) -> Solver:
+    table = _table(system)
+    check_names(f"{type(system).__name__} solver", [name], table)
+    entry = table[name]
+    return _load(entry) if isinstance(entry, str) else entry
+
+
+@functools.cache
+def option_names(solver: Solver) -> tuple[str, ...]:
+    parameters = inspect.signature(solver).parameters.values()
+    return tuple(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)
+
+
+def _table(system: System) -> dict[str, Solver | str]:
+    table: dict[str, Solver | str] = {}
+    for ancestor in type(system).__mro__:
+        for name, entry in _SOLVERS.get(ancestor, {}).items():
+            if system.phase_blocks or name not in RIS_ONLY:
+                table.setdefault(name, entry)
+    return table
+
+
+@functools.cache
+def _load(path: str) -> Solver:
+    module, _, name = path.partition(":")
+    return getattr(importlib.import_module(module), name)

@@ -1,0 +1,1 @@
+"""Comparisons, sweeps, the papers' figures and the command line."""

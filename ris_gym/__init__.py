@@ -1,0 +1,33 @@
+"""Gymnasium environments for reconfigurable intelligent surfaces and over-the-air computation.
+
+Importing this package registers the environment ids.
+"""
+
+from ris_gym.channels.links import Links
+from ris_gym.envs.presets import register_presets
+from ris_gym.envs.registry import register
+from ris_gym.systems.aircomp import AirComp, RISAirComp
+from ris_gym.systems.base import System
+from ris_gym.systems.blocks import Phases, Powers, Shares, UnitBall, UnitVector
+from ris_gym.systems.records import Assessment, Design, Instance, Linearization
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AirComp",
+    "Assessment",
+    "Design",
+    "Instance",
+    "Linearization",
+    "Links",
+    "Phases",
+    "Powers",
+    "RISAirComp",
+    "Shares",
+    "System",
+    "UnitBall",
+    "UnitVector",
+    "register",
+]
+
+register_presets()

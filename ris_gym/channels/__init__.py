@@ -1,0 +1,1 @@
+"""Channels: their container, their models and their files."""

@@ -1,0 +1,98 @@
+"""The three links between devices, a surface and an access point."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ris_gym import tree
+from ris_gym.arrays import Complex, Real
+from ris_gym.checks import check_array
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Complex channel amplitudes, path loss included, with an optional leading sample axis.
+
+    `links[i]` is sample i, and `len(links)` the number of samples.
+
+    Attributes:
+        direct: Device to access point, shape (K, M).
+        device_ris: Device to surface, shape (K, N), or `None` without a surface.
+        ris_ap: Surface to access point, shape (M, N), or `None` without a surface.
+    """
+
+    direct: Complex
+    device_ris: Any = None
+    ris_ap: Any = None
+
+    def __post_init__(self) -> None:
+        if (self.device_ris is None) != (self.ris_ap is None):
+            raise ValueError("device_ris and ris_ap must be given together, or not at all.")
+        axes = {"direct": "K, M"}
+        if self.has_ris:
+            axes |= {"device_ris": "K, N", "ris_ap": "M, N"}
+        for name, letters in axes.items():
+            array = check_array(name, getattr(self, name))
+            if array.ndim not in (2, 3) or array.size == 0:
+                raise ValueError(
+                    f"{name} must have shape ({letters}) or (samples, {letters}) "
+                    f"with no empty axis, got {array.shape}."
+                )
+            object.__setattr__(self, name, array)
+        if self.has_ris:
+            *samples, devices, antennas = self.direct.shape
+            elements = self.device_ris.shape[-1]
+            expected = (*samples, devices, elements), (*samples, antennas, elements)
+            if (self.device_ris.shape, self.ris_ap.shape) != expected:
+                raise ValueError(
+                    "direct, device_ris and ris_ap must have shapes (K, M), (K, N) and (M, N), "
+                    f"got {self.direct.shape}, {self.device_ris.shape} and {self.ris_ap.shape}."
+                )
+
+    @property
+    def has_ris(self) -> bool:
+        return self.ris_ap is not None
+
+    @property
+    def num_devices(self) -> int:
+        return int(self.direct.shape[-2])
+
+    @property
+    def num_antennas(self) -> int:
+        return int(self.direct.shape[-1])
+
+    @property
+    def num_elements(self) -> int:
+        return int(self.ris_ap.shape[-1]) if self.has_ris else 0
+
+    def combined(self, phases: Real | None) -> Complex:
+        """The channels h_k = direct[k] + ris_ap @ (exp(j·phases) * device_ris[k]).
+
+        Args:
+            phases: Radians, shape (..., N). `None` takes the surface away.
+
+        Returns:
+            Shape (..., K, M).
+        """
+        if phases is None:
+            return self.direct
+        if np.shape(phases)[-1:] != (self.num_elements,):
+            raise ValueError(
+                f"phases must have shape ({self.num_elements},), got {np.shape(phases)}."
+            )
+        reflected = self.device_ris * np.exp(1j * np.asarray(phases))[..., None, :]
+        return self.direct + reflected @ self.ris_ap.mT
+
+    def __len__(self) -> int:
+        if self.direct.ndim == 2:
+            raise TypeError("These links have no sample axis.")
+        return len(self.direct)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> "Links":
+        if self.direct.ndim == 2:
+            raise TypeError("These links have no sample axis.")
+        return tree.take(self, index)

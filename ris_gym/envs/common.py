@@ -1,0 +1,58 @@
+"""What the single and the vector environment share."""
+
+from typing import Any, Literal
+
+from ris_gym import tree
+from ris_gym.checks import coerce
+from ris_gym.envs.episodes import Episodes
+from ris_gym.envs.settings import configure
+from ris_gym.systems.base import System
+
+METADATA = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 8}
+
+
+class EpisodesView:
+    """An environment's state, as users may read it through `env.unwrapped`.
+
+    Attributes:
+        system: The physical system.
+        options: The environment's options, defaults filled in.
+        layout: Names and shapes within the flat spaces.
+    """
+
+    render_mode: str | None
+
+    def _build(
+        self,
+        count: int,
+        system: str | System,
+        preset: dict[str, Any] | None,
+        render_mode: str | None,
+        settings: dict[str, Any],
+    ) -> None:
+        modes = Literal["human", "rgb_array", "ansi"] | None
+        self.render_mode = coerce("render_mode", render_mode, modes)
+        self.system, self.options = configure(system, preset, settings)
+        self.episodes = Episodes(self.system, self.options, count)
+        self.layout = self.episodes.layout
+
+    @property
+    def instance(self) -> Any:
+        """The true instance, on which the next action is priced."""
+        self.episodes.require_started()
+        return self._own(self.episodes.world.truth)
+
+    @property
+    def estimate(self) -> Any:
+        """The instance as policies may know it."""
+        self.episodes.require_started()
+        return self._own(self.episodes.world.estimate)
+
+    @property
+    def design(self) -> Any:
+        """The present design, its closed-form fields set from the estimate."""
+        return self._own(self.episodes.design)
+
+    def _own(self, batch: Any) -> Any:
+        """A copy, so that neither the user nor a later step can change the other's arrays."""
+        return tree.copy(batch)

@@ -1,0 +1,73 @@
+"""Environment ids: ours, and those that users register."""
+
+import json
+from typing import Any
+
+import gymnasium as gym
+
+from ris_gym.checks import check_names
+from ris_gym.envs.options import Options
+from ris_gym.envs.settings import class_path, configure
+from ris_gym.systems.base import System
+
+_ENTRY_POINT = "ris_gym.envs.single:RISEnv"
+
+
+def register(env_id: str, system: System | type[System], **settings: Any) -> None:
+    """Register an id for `gym.make` and `gym.make_vec`.
+
+    Args:
+        env_id: Such as `"my_lab/Big-v0"`.
+        system: A system, or its class: one of ours, or a subclass of `System`.
+        **settings: The id's parameters and environment options, as JSON values.
+    """
+    if isinstance(system, System):
+        settings = system.parameters() | settings
+        system = type(system)
+    if not (isinstance(system, type) and issubclass(system, System)):
+        raise ValueError(f"system must be a System or a subclass of it, got {system!r}.")
+    path = class_path(system)
+    checked, options = configure(path, None, settings)
+    values = vars(options) | checked.parameters()
+    gym.register(
+        env_id,
+        entry_point=_ENTRY_POINT,
+        vector_entry_point="ris_gym.envs.vector:RISVectorEnv",
+        kwargs={"system": path, "preset": {name: _plain(values[name]) for name in settings}},
+    )
+
+
+def env_ids() -> list[str]:
+    """Every id that `register` has made, ours first."""
+    return [name for name, spec in gym.registry.items() if spec.entry_point == _ENTRY_POINT]
+
+
+def full_id(name: str) -> str:
+    """The registered id for a full or short name: "AirComp" is the newest "ris_gym/AirComp-vN"."""
+    known: dict[str, str] = {}
+    for spec in sorted(map(gym.spec, env_ids()), key=lambda spec: spec.version or 0):
+        short = (
+            spec.name if spec.namespace in ("ris_gym", None) else f"{spec.namespace}/{spec.name}"
+        )
+        if name in (spec.id, f"ris_gym:{spec.id}", spec.id.removeprefix("ris_gym/")):
+            return spec.id
+        known[short] = spec.id
+    short = str(name).removeprefix("ris_gym/")
+    check_names("environment", [short], known)
+    return known[short]
+
+
+def configure_id(env_id: str, **settings: Any) -> tuple[System, Options]:
+    """The system and options that `gym.make(env_id, **settings)` would use."""
+    kwargs = gym.spec(full_id(env_id)).kwargs
+    system, options = configure(kwargs["system"], kwargs["preset"], settings)
+    options.check_fit(system)
+    return system, options
+
+
+def _plain(value: Any) -> Any:
+    """Tuples as lists and paths as text, so that an `EnvSpec` survives JSON unchanged."""
+    try:
+        return json.loads(json.dumps(value, default=lambda path: path.__fspath__()))
+    except AttributeError:
+        return value

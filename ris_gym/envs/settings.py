@@ -1,0 +1,57 @@
+"""From the keyword arguments of `gym.make` to a system and its options."""
+
+import dataclasses
+import importlib
+from typing import Any
+
+from ris_gym.checks import check_names
+from ris_gym.envs.options import Options
+from ris_gym.envs.recording import open_links
+from ris_gym.systems.base import System
+
+_CLASSES: dict[str, type[System]] = {}
+
+
+def class_path(system_class: type[System]) -> str:
+    """A name for the class that JSON can hold, and that `configure` resolves."""
+    path = f"{system_class.__module__}:{system_class.__qualname__}"
+    _CLASSES[path] = system_class
+    return path
+
+
+def configure(
+    system: str | System, preset: dict[str, Any] | None, settings: dict[str, Any]
+) -> tuple[System, Options]:
+    """Sort settings into parameters and options, and check them.
+
+    Args:
+        system: A `class_path`, or a system whose parameters are then the preset.
+        preset: An id's own settings, which a channel file's sizes and `settings` override.
+        settings: What the user asked for.
+    """
+    if isinstance(system, System):
+        system_class, preset = type(system), (preset or {}) | system.parameters()
+    else:
+        system_class = _resolve(system)
+    names = system_class.parameter_names()
+    check_names("parameter or option", settings, [*names, *Options.names()])
+    merged = (preset or {}) | settings
+    parameters = {name: value for name, value in merged.items() if name in names}
+    options = Options.parse({k: v for k, v in merged.items() if k not in parameters})
+    if options.channel_file is not None:
+        defaults = {field.name: field.default for field in dataclasses.fields(system_class)}
+        sizes = system_class.sizes_of(open_links(options.channel_file), defaults | parameters)
+        if sizes.get("num_elements") == 0:
+            raise ValueError(f"channel_file has no RIS links, which {system_class.__name__} needs.")
+        for name, size in sizes.items():
+            if settings.get(name, size) != size:
+                raise ValueError(f"{name}={settings[name]} disagrees with channel_file's {size}.")
+        parameters |= sizes
+    return system_class(**parameters), options
+
+
+def _resolve(path: str) -> type[System]:
+    if path not in _CLASSES:
+        module, _, name = path.partition(":")
+        _CLASSES[path] = getattr(importlib.import_module(module), name)
+    return _CLASSES[path]

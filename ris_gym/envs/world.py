@@ -1,0 +1,121 @@
+"""The true channels of a batch over time, and what policies know of them."""
+
+import collections
+import math
+from typing import Any
+
+import numpy as np
+
+from ris_gym import tree
+from ris_gym.channels import estimation
+from ris_gym.channels.links import Links
+from ris_gym.envs.options import Options
+from ris_gym.envs.recording import Recording
+from ris_gym.envs.streams import Purpose, Streams
+from ris_gym.systems.base import System
+from ris_gym.systems.records import Instance, Origin
+
+
+class World:
+    """Supplies each episode's instances, ages them, and estimates them.
+
+    Attributes:
+        truth: The batch on which the next action is priced.
+        estimate: What policies may know of it: the same object if they know it exactly.
+    """
+
+    truth: Instance
+    estimate: Instance
+
+    def __init__(self, system: System, options: Options, count: int) -> None:
+        self._system, self._options, self._count = system, options, count
+        self.recording = None if options.channel_file is None else Recording(system, options)
+        self._correlation = options.step_correlation
+        self._kept: Instance | None = None
+        self._estimates: collections.deque[Instance] = collections.deque()
+
+    def check(self, instance: Any) -> Instance:
+        """A user's instance, or batch of them, as a batch that an episode can begin on."""
+        self._system.check(instance)
+        if self._options.task == "track" and (instance.origin is None or self.recording):
+            raise ValueError(
+                "task='track' cannot age this instance. Use one from system.sample, or play a "
+                "channel_file as a trace."
+            )
+        if instance.batch_shape not in ((), (self._count,)):
+            raise ValueError(
+                f"instance must be one instance or a batch of {self._count}, "
+                f"got a batch of {instance.batch_shape[0]}."
+            )
+        return tree.copy(instance if instance.batch_shape else tree.repeat(instance, self._count))
+
+    def check_samples(self, samples: Any) -> Any:
+        """The indices in the file at which the slots begin."""
+        if self.recording is None:
+            raise ValueError("The reset option 'sample' needs a channel_file.")
+        indices, allowed = np.asarray(samples), self.recording.first_samples
+        fits = indices.dtype.kind in "iu" and indices.shape in ((), (self._count,))
+        if not fits or indices.min() < allowed[0] or indices.max() > allowed[-1]:
+            raise ValueError(
+                f"sample must be a whole number from {allowed[0]} to {allowed[-1]}, "
+                "or one for each environment."
+            )
+        return np.broadcast_to(indices, self._count).astype(int)
+
+    def begin(self, streams: Streams, instance: Instance | None, samples: Any) -> None:
+        if instance is not None:
+            self.truth = instance
+        elif self._options.instance_seed is None or samples is not None:
+            self.truth = self._draw(streams, samples)
+        else:
+            if self._kept is None or self._options.task == "track":
+                fixed = Streams([self._options.instance_seed] * self._count, self._count)
+                self._kept = self._draw(fixed, None)
+            self.truth = self._kept
+        # Fading is reversible in time, so the past is drawn by ageing the present.
+        past = [self.truth]
+        for age in range(1, self._options.csi_delay + 1):
+            past.append(self._shifted(past[-1], -age, streams, Purpose.HISTORY))
+        self._estimates = collections.deque(self._measured(old, streams) for old in past[::-1])
+        self.estimate = self._estimates.popleft()
+
+    def advance(self, streams: Streams, time: int) -> None:
+        """Move on to the given step of the episode."""
+        self.truth = self._shifted(self.truth, time, streams, Purpose.AGEING)
+        self._estimates.append(self._measured(self.truth, streams))
+        self.estimate = self._estimates.popleft()
+
+    def _draw(self, streams: Streams, samples: Any) -> Instance:
+        slow, fading = self._system.draw_sizes
+        if self.recording is None:
+            return self._system.from_origin(streams.origins(Purpose.INSTANCES, slow, fading))
+        if samples is None:
+            first = self.recording.first_samples
+            samples = np.array(
+                [first[rng.integers(len(first))] for rng in streams[Purpose.SAMPLES]]
+            )
+        self._first_samples = samples
+        self._slow = streams.origins(Purpose.INSTANCES, slow, 0).slow
+        return self.recording.instances(samples, self._slow)
+
+    def _shifted(self, last: Instance, time: int, streams: Streams, purpose: Purpose) -> Instance:
+        """The instance one step on from `last`, at the given time."""
+        if self.recording is not None:
+            return self.recording.instances(self._first_samples + time, self._slow)
+        assert last.origin is not None
+        fresh = streams.normal(purpose, last.origin.fading.shape[-1])
+        fading = (
+            self._correlation * last.origin.fading + math.sqrt(1 - self._correlation**2) * fresh
+        )
+        return self._system.from_origin(Origin(last.origin.slow, fading))
+
+    def _measured(self, instance: Instance, streams: Streams) -> Instance:
+        error_db = self._options.csi_error_db
+        if error_db is None:
+            return instance
+
+        def noisy(links: Links) -> Links:
+            noise = streams.normal(Purpose.ERRORS, estimation.count_entries(links))
+            return estimation.with_error(links, error_db, noise)
+
+        return instance.map_links(noisy)

@@ -1,0 +1,18 @@
+"""The largest inputs that are accepted. Each is checked before anything is allocated."""
+
+MAX_DEVICES = 4096
+MAX_ANTENNAS = 1024
+MAX_ELEMENTS = 16384
+MAX_PHASE_BITS = 8
+MAX_HORIZON = 100_000
+MAX_CSI_DELAY = 1000
+MAX_ENVS = 65536
+
+MAX_INSTANCE_ENTRIES = 2**23
+"""Channel coefficients in one instance."""
+
+MAX_BATCH_ENTRIES = 2**26
+"""Channel coefficients or observed numbers held by one batch of environments."""
+
+AMPLITUDE_RANGE = (1e-30, 1e30)
+"""Where the largest channel amplitude of each device must lie, so that no square overflows."""

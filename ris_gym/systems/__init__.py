@@ -1,0 +1,1 @@
+"""The physical systems: their parameters, instances, designs and costs."""

@@ -1,0 +1,232 @@
+"""Over-the-air computation, with and without a reconfigurable intelligent surface.
+
+Fang, Zou, Zhu, Shi and Zhou, "Optimal Receive Beamforming for Over-the-Air Computation", and
+Fang, Jiang, Shi, Zhou, Chen and Letaief, "Over-the-Air Computation via Reconfigurable Intelligent
+Surface".
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ris_gym.arrays import Complex, Real, abs_squared, from_dbm, to_db
+from ris_gym.channels import propagation
+from ris_gym.channels.links import Links
+from ris_gym.systems import aggregation
+from ris_gym.systems.base import System
+from ris_gym.systems.blocks import Block, Phases, UnitVector
+from ris_gym.systems.parameters import (
+    Antennas,
+    Decibels,
+    Devices,
+    Elements,
+    Exponent,
+    Length,
+    PhaseBits,
+    Position,
+    RicianFactor,
+)
+from ris_gym.systems.records import Design, Instance, Linearization, Point
+
+
+@dataclass(frozen=True, eq=False)
+class AirCompDesign(Design):
+    """A transceiver that estimates the sum as mᴴy / √η.
+
+    Attributes:
+        beamformer: m, shape (M,).
+        phases: Radians, shape (N,), or `None` without a surface.
+        transmit_scalars: w_k in √W, shape (K,).
+        denoising_factor: η.
+    """
+
+    beamformer: Complex
+    phases: Real | None
+    transmit_scalars: Complex
+    denoising_factor: Real
+
+
+@dataclass(frozen=True, kw_only=True)
+class AirCompBase(System[Instance, AirCompDesign]):
+    """What `AirComp` and `RISAirComp` share: all but the channel model."""
+
+    combine = "max"
+
+    num_devices: Devices = 10
+    num_antennas: Antennas = 10
+    power_dbm: Decibels = 30.0
+    noise_dbm: Decibels = -100.0
+    ap_position: Position = (0.0, 0.0, 20.0)
+    device_centre: Position = (120.0, 20.0, 0.0)
+    device_radius: Length = 20.0
+    reference_gain_db: Decibels = -30.0
+    direct_exponent: Exponent = 3.0
+    direct_rician_factor: RicianFactor = 3.0
+
+    @property
+    def snr(self) -> float:
+        """The power limit over the noise power, linear."""
+        return float(from_dbm(self.power_dbm) / from_dbm(self.noise_dbm))
+
+    def design(self, instance: Instance, **free: Any) -> AirCompDesign:
+        if "beamformer" in free:
+            beamformer = self.check_value("beamformer", free["beamformer"], self.check(instance))
+            aggregation.check_beamformer(beamformer)
+        return super().design(instance, **free)
+
+    def complete(self, instance: Instance, point: Point) -> AirCompDesign:
+        beamformer, phases = point["beamformer"], point.get("phases")
+        scalars = aggregation.effective_channels(instance.links, beamformer, phases)
+        transmit, denoising_factor = aggregation.uniform_forcing(
+            scalars, from_dbm(self.power_dbm), self._noise(beamformer)
+        )
+        return AirCompDesign(beamformer, phases, transmit, denoising_factor)
+
+    def cost(self, instance: Instance, design: AirCompDesign) -> Real:
+        """The MSE of the estimated sum."""
+        scalars = aggregation.effective_channels(instance.links, design.beamformer, design.phases)
+        return aggregation.aggregation_mse(
+            scalars,
+            design.transmit_scalars,
+            design.denoising_factor,
+            self._noise(design.beamformer),
+        )
+
+    def linearize(self, instance: Instance, point: Point) -> Linearization:
+        """Term k is σ²‖m‖² / (P·|mᴴh_k|²), and the MSE is the largest."""
+        floor = 1 / (self.snr * aggregation.MAX_MSE)
+        logs, by_beamformer, by_phases = aggregation.log_inverse_gains(
+            instance.links, point["beamformer"], point.get("phases"), floor
+        )
+        gradients = {"beamformer": by_beamformer}
+        if by_phases is not None:
+            gradients["phases"] = by_phases
+        return Linearization(logs - np.log(self.snr), gradients)
+
+    def breaches(self, instance: Instance, design: AirCompDesign) -> list[Real]:
+        return [abs_squared(design.transmit_scalars).max(-1) / from_dbm(self.power_dbm) - 1]
+
+    def positions(self, slow: Real) -> dict[str, Real]:
+        uniform = slow.reshape(*slow.shape[:-1], self.num_devices, 2)
+        return {
+            "devices": propagation.in_disc(uniform, self.device_centre, self.device_radius),
+            "access point": np.array(self.ap_position),
+        }
+
+    def readout(self, instance: Instance, design: AirCompDesign) -> tuple[str, Real]:
+        logs = self.linearize(instance, self.point(instance, design)).log_terms
+        return "SNR at full power (dB)", to_db(np.exp(-logs))
+
+    def _noise(self, beamformer: Complex) -> Real:
+        return from_dbm(self.noise_dbm) * abs_squared(beamformer).sum(-1)
+
+    def _direct(self, devices: Real, scattered: Complex) -> Complex:
+        """The direct links, to a line array along y."""
+        distance, direction = propagation.bearing(self.ap_position, devices)
+        fading = scattered
+        if self.direct_rician_factor > 0:
+            sight = propagation.line_response(direction[..., 1], self.num_antennas)
+            fading = propagation.rician(sight, scattered, self.direct_rician_factor)
+        return self._amplitude(distance, self.direct_exponent)[..., None] * fading
+
+    def _amplitude(self, distance: Real, exponent: float) -> Real:
+        return propagation.path_amplitude(distance, exponent, self.reference_gain_db)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AirComp(AirCompBase):
+    """K devices send at once to an access point with M antennas, which wants their sum.
+
+    Attributes:
+        num_devices: K.
+        num_antennas: M.
+        power_dbm: Each device's power limit P.
+        noise_dbm: The noise power σ² at each antenna.
+        ap_position: Metres.
+        device_centre: The centre of the disc that holds the devices, in metres.
+        device_radius: Its radius, in metres.
+        reference_gain_db: The path gain T₀ at 1 m.
+        direct_exponent: The path-loss exponent.
+        direct_rician_factor: Line-of-sight power over scattered power; 0 is Rayleigh fading.
+    """
+
+    @cached_property
+    def blocks(self) -> dict[str, Block]:
+        return {"beamformer": UnitVector(self.num_antennas)}
+
+    @property
+    def draw_sizes(self) -> tuple[int, int]:
+        return 2 * self.num_devices, self.num_devices * self.num_antennas
+
+    def realize(self, slow: Real, fading: Complex) -> Instance:
+        (scattered,) = propagation.split_draws(fading, (self.num_devices, self.num_antennas))
+        return Instance(Links(self._direct(self.positions(slow)["devices"], scattered)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class RISAirComp(AirCompBase):
+    """`AirComp` helped by a surface of N elements. It has the parameters of `AirComp`, and these.
+
+    Attributes:
+        num_elements: N.
+        phase_bits: The resolution of the phase shifters; `None` is continuous.
+        ris_position: Metres.
+        device_ris_exponent: The path-loss exponent from the devices to the surface.
+        ris_ap_exponent: The path-loss exponent from the surface to the access point.
+        ris_rician_factor: The Rician factor of both those links.
+    """
+
+    noise_dbm: Decibels = -90.0
+    device_centre: Position = (100.0, 20.0, 0.0)
+    direct_exponent: Exponent = 3.8
+    direct_rician_factor: RicianFactor = 0.0
+    num_elements: Elements = 40
+    phase_bits: PhaseBits = None
+    ris_position: Position = (100.0, 0.0, 20.0)
+    device_ris_exponent: Exponent = 2.5
+    ris_ap_exponent: Exponent = 2.2
+    ris_rician_factor: RicianFactor = 3.0
+
+    @cached_property
+    def blocks(self) -> dict[str, Block]:
+        return {
+            "phases": Phases(self.num_elements, self.phase_bits),
+            "beamformer": UnitVector(self.num_antennas),
+        }
+
+    @property
+    def draw_sizes(self) -> tuple[int, int]:
+        k, m, n = self.num_devices, self.num_antennas, self.num_elements
+        return 2 * k, k * m + k * n + m * n
+
+    def realize(self, slow: Real, fading: Complex) -> Instance:
+        k, m, n = self.num_devices, self.num_antennas, self.num_elements
+        direct, device_ris, ris_ap = propagation.split_draws(fading, (k, m), (k, n), (m, n))
+        devices = self.positions(slow)["devices"]
+        return Instance(
+            Links(
+                self._direct(devices, direct),
+                self._device_ris(devices, device_ris),
+                self._ris_ap(ris_ap),
+            )
+        )
+
+    def positions(self, slow: Real) -> dict[str, Real]:
+        return super().positions(slow) | {"surface": np.array(self.ris_position)}
+
+    def _device_ris(self, devices: Real, scattered: Complex) -> Complex:
+        distance, direction = propagation.bearing(self.ris_position, devices)
+        sight = propagation.planar_response(direction, self.num_elements)
+        fading = propagation.rician(sight, scattered, self.ris_rician_factor)
+        return self._amplitude(distance, self.device_ris_exponent)[..., None] * fading
+
+    def _ris_ap(self, scattered: Complex) -> Complex:
+        distance, direction = propagation.bearing(self.ris_position, self.ap_position)
+        sight = np.outer(
+            propagation.line_response(-direction[1], self.num_antennas),
+            propagation.planar_response(direction, self.num_elements),
+        )
+        fading = propagation.rician(sight, scattered, self.ris_rician_factor)
+        return self._amplitude(distance, self.ris_ap_exponent) * fading

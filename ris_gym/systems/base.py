@@ -1,0 +1,285 @@
+"""The base class of every system, ours and users'."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, cast
+
+import numpy as np
+
+from ris_gym import limits, tree
+from ris_gym.arrays import Complex, Real, abs_squared, complex_normal, from_db, to_db
+from ris_gym.channels.links import Links
+from ris_gym.checks import Count, check_array, check_complete, check_names, coerce, coerce_fields
+from ris_gym.systems.blocks import Block, Phases, Shares, SteeredBlock
+from ris_gym.systems.records import Assessment, Design, Instance, Linearization, Origin, Point
+
+InstanceT = TypeVar("InstanceT", bound=Instance)
+DesignT = TypeVar("DesignT", bound=Design)
+
+TOLERANCE = 1e-6
+"""A constraint that is broken by a smaller relative amount counts as met."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class System(ABC, Generic[InstanceT, DesignT]):
+    """A frozen dataclass of physical parameters that samples instances and prices designs.
+
+    A subclass supplies `blocks`, `draw_sizes`, `realize`, `complete`, `cost` and `linearize`.
+    Each method takes one instance or a batch, whose arrays all have a leading axis. Parameters
+    are checked against their annotations.
+    """
+
+    combine: ClassVar[Literal["max", "sum"]] = "sum"
+    """How the terms of `linearize` make up the cost."""
+
+    unit: ClassVar[Literal["dB", "dBm"]] = "dB"
+    """The unit of `cost_db`: "dBm" if the cost is in watts."""
+
+    has_device_terms: ClassVar[bool] = True
+    """False if `linearize` has a single term, so that there are no sensitivities to observe."""
+
+    def __new__(cls, *args: Any, **parameters: Any) -> Self:
+        check_names(f"{cls.__name__} parameter", parameters, cls.parameter_names())
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        coerce_fields(self)
+        entries = self.draw_sizes[1]
+        if entries > limits.MAX_INSTANCE_ENTRIES:
+            sizes = ", ".join(f"{k}={v}" for k, v in vars(self).items() if k.startswith("num_"))
+            raise ValueError(
+                f"{sizes} make {entries:,} channel coefficients per instance; "
+                f"the limit is {limits.MAX_INSTANCE_ENTRIES:,}."
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.parameters()
+
+    # What a subclass supplies.
+
+    @property
+    @abstractmethod
+    def blocks(self) -> dict[str, Block]:
+        """The free variables, by name."""
+
+    @property
+    @abstractmethod
+    def draw_sizes(self) -> tuple[int, int]:
+        """The lengths of the two vectors that `realize` takes."""
+
+    @abstractmethod
+    def realize(self, slow: Real, fading: Complex) -> InstanceT:
+        """The instance for U(0, 1) draws of geometry and demands, and CN(0, 1) draws of fading."""
+
+    @abstractmethod
+    def complete(self, instance: InstanceT, point: Point) -> DesignT:
+        """The design for the blocks' values, its closed-form fields set from `instance`."""
+
+    @abstractmethod
+    def cost(self, instance: InstanceT, design: DesignT) -> Real:
+        """The positive cost of a design, every field of which is taken as given."""
+
+    @abstractmethod
+    def linearize(self, instance: InstanceT, point: Point) -> Linearization:
+        """The cost's terms and their gradients, for a design completed on the same instance."""
+
+    # What users call.
+
+    def sample(self, rng: np.random.Generator, count: int | None = None) -> InstanceT:
+        """Draw one instance, or a batch of `count`."""
+        if not isinstance(rng, np.random.Generator):
+            raise ValueError(f"rng must be a generator, such as np.random.default_rng(0): {rng!r}.")
+        batch = () if count is None else (coerce("count", count, Count),)
+        slow, fading = self.draw_sizes
+        if batch and batch[0] * fading > limits.MAX_BATCH_ENTRIES:
+            raise ValueError(f"count must be at most {limits.MAX_BATCH_ENTRIES // fading:,} here.")
+        origin = Origin(rng.random((*batch, slow)), complex_normal(rng, *batch, fading))
+        return self.from_origin(origin)
+
+    def instance(self, **arrays: Any) -> InstanceT:
+        """An instance from a user's `direct` and, with a surface, `device_ris` and `ris_ap`."""
+        expected = tree.named_arrays(self.template.links)
+        check_complete("array", arrays, expected)
+        checked = {
+            name: check_array(name, arrays[name], like.shape).copy()
+            for name, like in expected.items()
+        }
+        return self.check(cast(InstanceT, Instance(Links(**checked))))
+
+    def design(self, instance: InstanceT, **free: Any) -> DesignT:
+        """The design with the given free fields, and closed-form ones set from `instance`.
+
+        Phases are rounded to the grid of `phase_bits`, and `None` takes the surface away.
+        """
+        self.check(instance)
+        check_complete("design field", free, self.blocks)
+        point = {name: self.check_value(name, free[name], instance) for name in self.blocks}
+        return self.complete(instance, point)
+
+    def violation(self, instance: InstanceT, design: DesignT) -> Real:
+        """The largest relative breach of any constraint: exactly 0 if all hold to 1e-6."""
+        breaches = list(self.breaches(instance, design))
+        for name, block in self.phase_blocks.items():
+            phases = getattr(design, name)
+            if block.bits is not None and phases is not None:
+                breaches.append(np.abs(phases - block.snap(phases)).max(-1) / block.spacing)
+        worst = np.zeros(instance.batch_shape)
+        for breach in breaches:
+            worst = np.maximum(worst, breach)
+        return np.where(worst <= TOLERANCE, 0.0, worst)[()]
+
+    def assess(self, instance: InstanceT, design: DesignT) -> Assessment:
+        """The cost, the score and feasibility. Override it if an action can miss a demand."""
+        cost = self.cost(instance, design)
+        cost_db = self.cost_to_db(cost)
+        return Assessment(cost, cost_db, cost_db, np.full(np.shape(cost), True))
+
+    def parameters(self) -> dict[str, Any]:
+        """The parameters by name, which rebuild the system."""
+        return {name: getattr(self, name) for name in self.parameter_names()}
+
+    # What a subclass may override.
+
+    def breaches(self, instance: InstanceT, design: DesignT) -> list[Real]:
+        """For each constraint, how far the design breaks it: relative, and ≤ 0 if it holds."""
+        return []
+
+    def point(self, instance: InstanceT, design: DesignT) -> Point:
+        """The blocks' values behind a design: the inverse of `complete`."""
+        return {name: getattr(design, name) for name in self.blocks}
+
+    def pool(self, log_terms: Real, sharpness: float) -> tuple[Real, Real]:
+        """A smooth stand-in for the log cost, and its derivative by each log term.
+
+        A maximum is softened to a p-norm with p = `sharpness`. A sum is smooth as it is.
+        """
+        order = sharpness if self.combine == "max" else 1.0
+        largest = log_terms.max(-1, keepdims=True)
+        weights = np.exp(order * (log_terms - largest))
+        total = weights.sum(-1, keepdims=True)
+        return (largest + np.log(total) / order)[..., 0], weights / total
+
+    @property
+    def observed_sharpness(self) -> tuple[float, ...]:
+        """The settings of `pool` whose gradients an agent observes."""
+        return (2.0, 8.0, 32.0) if self.combine == "max" else (1.0,)
+
+    @property
+    def sharpness_schedule(self) -> tuple[float, ...]:
+        """The settings of `pool` that an optimiser passes through."""
+        return (1.0, 8.0, 60.0, 500.0) if self.combine == "max" else (1.0,)
+
+    @classmethod
+    def sizes_of(cls, links: Links, parameters: dict[str, Any]) -> dict[str, Any]:
+        """The parameters that a channel file dictates, given the others."""
+        sizes = ("num_devices", "num_antennas", "num_elements")
+        return {name: getattr(links, name) for name in sizes if name in cls.parameter_names()}
+
+    def from_links(self, slow: Real, **links: Links) -> InstanceT:
+        """The instance with a file's channels, and the demands that `slow` gives.
+
+        Args:
+            slow: As for `realize`.
+            **links: A replacement for each field of the instance that holds `Links`.
+        """
+        fading = np.ones((*slow.shape[:-1], self.draw_sizes[1]), dtype=complex)
+        return dataclasses.replace(self.realize(slow, fading), **cast(dict[str, Any], links))
+
+    def positions(self, slow: Real) -> dict[str, Real]:
+        """Where "devices", "access point" and "surface" stand, in metres, for a map."""
+        return {}
+
+    def readout(self, instance: InstanceT, design: DesignT) -> tuple[str, Real]:
+        """A label, and one number for each device, to show in a picture."""
+        phases = getattr(design, "phases", None)
+        gains = abs_squared(instance.links.combined(phases)).sum(-1)
+        return "channel gain (dB)", to_db(np.maximum(gains, 1e-30))
+
+    # What the environments and solvers build on.
+
+    @classmethod
+    def parameter_names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)]
+
+    @cached_property
+    def template(self) -> InstanceT:
+        """Some instance, to read types and shapes from."""
+        return self.sample(np.random.default_rng(0))
+
+    @cached_property
+    def phase_blocks(self) -> dict[str, Phases]:
+        return {name: block for name, block in self.blocks.items() if isinstance(block, Phases)}
+
+    @cached_property
+    def steered_blocks(self) -> dict[str, SteeredBlock]:
+        return {k: block for k, block in self.blocks.items() if isinstance(block, SteeredBlock)}
+
+    def from_origin(self, origin: Origin) -> InstanceT:
+        return dataclasses.replace(self.realize(origin.slow, origin.fading), origin=origin)
+
+    def start(self, noise: Complex) -> Point:
+        """A random point, from CN(0, 1) draws of shape (..., `num_coordinates`)."""
+        ends = np.cumsum([block.size for block in self.blocks.values()])
+        return {
+            name: block.start(noise[..., end - block.size : end])
+            for (name, block), end in zip(self.blocks.items(), ends, strict=True)
+        }
+
+    @cached_property
+    def num_coordinates(self) -> int:
+        return sum(block.size for block in self.blocks.values())
+
+    def snap(self, point: Point) -> Point:
+        """The point with its phases on the hardware's grid."""
+        return point | {name: block.snap(point[name]) for name, block in self.phase_blocks.items()}
+
+    def cost_to_db(self, cost: Any) -> Any:
+        return to_db(cost) + (30 if self.unit == "dBm" else 0)
+
+    def cost_from_db(self, decibels: Any) -> Any:
+        return from_db(decibels - (30 if self.unit == "dBm" else 0))
+
+    def check(self, instance: InstanceT) -> InstanceT:
+        """Return the instance, or raise `ValueError` if it does not fit this system."""
+        if not isinstance(instance, type(self.template)):
+            raise ValueError(
+                f"instance must come from {type(self).__name__}.sample or .instance, "
+                f"got a {type(instance).__name__}."
+            )
+        given, expected = instance.arrays(), self.template.arrays()
+        check_complete(f"array for {type(self).__name__}:", given, expected)
+        for path, like in expected.items():
+            name = path.removeprefix("links.")
+            check_array(name, given[path], instance.batch_shape + like.shape)
+        for links in instance.all_links().values():
+            self.check_reachable(links)
+        return instance
+
+    def check_reachable(self, links: Links) -> None:
+        """Refuse a device with no path at all: no design would have a meaningful cost."""
+        strongest = np.abs(links.direct).max(-1)
+        if links.has_ris:
+            onward = np.abs(links.ris_ap).max(-2, keepdims=True)
+            with np.errstate(over="ignore"):
+                strongest = np.maximum(strongest, (np.abs(links.device_ris) * onward).max(-1))
+        low, high = limits.AMPLITUDE_RANGE
+        for *sample, device in np.argwhere((strongest < low) | (strongest > high))[:1]:
+            where = f"Device {device}" + "".join(f" of sample {index}" for index in sample)
+            amplitude = strongest[(*sample, device)]
+            if amplitude == 0:
+                raise ValueError(f"{where} has no channel at all: its links are zero. Remove it.")
+            raise ValueError(
+                f"{where} has a channel amplitude of {amplitude:.1e}; allowed: {low:g} to {high:g}."
+            )
+
+    def check_value(self, name: str, value: Any, instance: InstanceT) -> Any:
+        """A user's value for a block, as an array."""
+        block = self.blocks[name]
+        if value is None and isinstance(block, Phases):
+            return None
+        array = check_array(name, value, instance.batch_shape + block.shape, block.dtype)
+        if isinstance(block, Shares) and (array < 0).any():
+            raise ValueError(f"{name} must not be negative, got {array.min():g}.")
+        return block.snap(array.copy())

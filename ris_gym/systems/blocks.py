@@ -1,0 +1,397 @@
+"""The kinds of free variable that designs are made of.
+
+A block's value is an array of `shape`, whose `size` entries are its coordinates. An action holds
+`width` real numbers for each coordinate, so actions and moves have shape (..., size, width).
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ris_gym.arrays import TINY, Complex, Real, abs_squared, as_pairs, from_pairs, wrap
+
+
+class Block(ABC):
+    """A feasible set, and how actions move within it.
+
+    Attributes:
+        shape: The shape of one value.
+        steps: How far a full action moves a coordinate at the first and last step of `refine`.
+    """
+
+    width: ClassVar[int] = 1
+    dtype: ClassVar[type] = float
+    reach: float
+    """A move of this size per coordinate leads from any value to any other."""
+
+    def __init__(self, shape: tuple[int, ...], steps: tuple[float, float]) -> None:
+        self.shape = shape
+        self.size = math.prod(shape)
+        self.steps = steps
+
+    @abstractmethod
+    def start(self, noise: Complex) -> Any:
+        """The value that an episode starts from, given CN(0, 1) draws of shape (..., size)."""
+
+    @abstractmethod
+    def decode(self, action: Real) -> Any:
+        """The value that a one-shot action stands for."""
+
+    @abstractmethod
+    def encode(self, value: Any) -> Real:
+        """A one-shot action that stands for the value."""
+
+    @abstractmethod
+    def move(self, value: Any, offset: Real) -> Any:
+        """The feasible value that a move leads to."""
+
+    @abstractmethod
+    def offset(self, value: Any, target: Any) -> Real:
+        """The move that leads from a value to a target."""
+
+    def snap(self, value: Any) -> Any:
+        """The nearest value that the hardware can take."""
+        return value
+
+    def state(self, value: Any) -> Real:
+        """What an agent observes of the value itself, shape (..., size, any)."""
+        return self.flat(value).real[..., None][..., :0]
+
+    def expand(self, action: Real) -> Real:
+        """A move that is fine near a zero action and spans the `reach` at ±1 (a μ-law curve)."""
+        fine = self.steps[1]
+        return np.sign(action) * fine * np.expm1(np.abs(action) * math.log1p(self.reach / fine))
+
+    def compress(self, offset: Real) -> Real:
+        """The inverse of `expand`."""
+        fine = self.steps[1]
+        return np.sign(offset) * np.log1p(np.abs(offset) / fine) / math.log1p(self.reach / fine)
+
+    def flat(self, value: Any) -> Any:
+        """Shape (..., *shape) as (..., size)."""
+        return value.reshape(*value.shape[: value.ndim - len(self.shape)], self.size)
+
+    def shaped(self, flat: Any) -> Any:
+        """Shape (..., size) as (..., *shape)."""
+        return flat.reshape(*flat.shape[:-1], *self.shape)
+
+
+class SteeredBlock(Block):
+    """A block that gradients steer. Its `pack` is an unconstrained vector for optimisers."""
+
+    def pooled(self, weights: Real, gradients: Complex) -> Complex:
+        """Weighted sums (..., P, *shape) of gradients (..., T, *shape), by weights (..., P, T)."""
+        return self.shaped(weights @ self.flat(gradients))
+
+    @abstractmethod
+    def descent(self, value: Any, gradient: Complex) -> Real:
+        """Minus the gradient in each coordinate's own frame, shape (..., size, 2).
+
+        The first `width` components are the move that lowers the function fastest.
+        """
+
+    @abstractmethod
+    def pack(self, value: Any) -> Real:
+        """A real vector, shape (..., size · width), that stands for the value."""
+
+    @abstractmethod
+    def unpack(self, vector: Real) -> Any:
+        """The feasible value that any real vector stands for."""
+
+    @abstractmethod
+    def chain(self, vector: Real, gradient: Complex) -> Real:
+        """The gradient with respect to the vector, given that with respect to its value."""
+
+
+class Phases(SteeredBlock):
+    """The phase shifts of a surface, in radians.
+
+    Args:
+        size: The number of elements.
+        bits: If given, designs use only the 2**bits multiples of 2π / 2**bits. Small moves still
+            add up, and the design follows by rounding.
+        steps: The largest move at the first and last step of an episode.
+    """
+
+    reach = math.pi
+
+    def __init__(
+        self, size: int, bits: int | None = None, steps: tuple[float, float] = (1.0, 0.15)
+    ) -> None:
+        super().__init__((size,), steps)
+        self.bits = bits
+        self.spacing = 0.0 if bits is None else 2 * math.pi / 2**bits
+
+    def start(self, noise: Complex) -> Real:
+        return self.snap(np.angle(noise))
+
+    def decode(self, action: Real) -> Real:
+        return np.pi * action[..., 0]
+
+    def encode(self, value: Real) -> Real:
+        return wrap(value)[..., None] / np.pi
+
+    def move(self, value: Real, offset: Real) -> Real:
+        return wrap(value + offset[..., 0])
+
+    def offset(self, value: Real, target: Real) -> Real:
+        return wrap(target - value)[..., None]
+
+    def snap(self, value: Real) -> Real:
+        return value if self.bits is None else np.rint(value / self.spacing) * self.spacing
+
+    def state(self, value: Real) -> Real:
+        if self.bits is None:
+            return super().state(value)
+        return (2 * (value - self.snap(value)) / self.spacing)[..., None]
+
+    def descent(self, value: Real, gradient: Complex) -> Real:
+        # Along the circle first, then outward. The outward part tells what a large turn costs.
+        return as_pairs(gradient * -np.exp(-1j * value))[..., ::-1]
+
+    def pack(self, value: Real) -> Real:
+        return value
+
+    def unpack(self, vector: Real) -> Real:
+        return wrap(vector)
+
+    def chain(self, vector: Real, gradient: Complex) -> Real:
+        return (gradient * np.exp(-1j * vector)).imag
+
+
+class _ComplexBlock(SteeredBlock):
+    width = 2
+    dtype = complex
+    reach = 2.0
+
+    def encode(self, value: Complex) -> Real:
+        return as_pairs(self.flat(value))
+
+    def _to_vector(self, value: Complex) -> Real:
+        pairs = as_pairs(self.flat(value))
+        return pairs.reshape(*pairs.shape[:-2], 2 * self.size)
+
+    def _from_vector(self, vector: Real) -> Complex:
+        return self.shaped(from_pairs(vector.reshape(*vector.shape[:-1], self.size, 2)))
+
+
+class UnitVector(_ComplexBlock):
+    """A complex vector of norm one, such as a beamformer, whose common phase does not matter.
+
+    A move (a, b) adds (a + jb)·exp(j·arg m_i) to entry i, and the sum is normalised.
+
+    Args:
+        shape: The vector's length, or (count, length) for several vectors.
+        steps: The largest move at the first and last step of an episode, at length 10. They are
+            scaled by √(10 / length).
+    """
+
+    def __init__(
+        self, shape: int | tuple[int, int], steps: tuple[float, float] = (0.3, 0.015)
+    ) -> None:
+        axes = (shape,) if isinstance(shape, int) else shape
+        self.length = axes[-1]
+        scale = math.sqrt(10 / self.length)
+        super().__init__(axes, (steps[0] * scale, steps[1] * scale))
+
+    def start(self, noise: Complex) -> Complex:
+        return self._normalized(self.shaped(noise))
+
+    def decode(self, action: Real) -> Complex:
+        return self._normalized(self.shaped(from_pairs(action)))
+
+    def move(self, value: Complex, offset: Real) -> Complex:
+        return self._normalized(value + _frame(value) * self.shaped(from_pairs(offset)))
+
+    def offset(self, value: Complex, target: Complex) -> Real:
+        # Any multiple of the target will do, and the nearest takes the fewest steps.
+        target = self._normalized(target)
+        overlap = (target.conj() * value).sum(-1, keepdims=True)
+        multiple = _frame(overlap) * np.maximum(np.abs(overlap), self.length**-0.5)
+        return self.encode((multiple * target - value) * _frame(value).conj())
+
+    def state(self, value: Complex) -> Real:
+        return self.flat(np.abs(value))[..., None] * math.sqrt(self.length)
+
+    def descent(self, value: Complex, gradient: Complex) -> Real:
+        return self.encode(_tangent(value, gradient) * -_frame(value).conj())
+
+    def pack(self, value: Complex) -> Real:
+        # Entries of order one, like phases, keep a joint optimisation well conditioned.
+        return self._to_vector(self._normalized(value) * math.sqrt(self.length))
+
+    def unpack(self, vector: Real) -> Complex:
+        return self._normalized(self._from_vector(vector))
+
+    def chain(self, vector: Real, gradient: Complex) -> Real:
+        norm = np.linalg.norm(self._from_vector(vector), axis=-1, keepdims=True)
+        return self._to_vector(_tangent(self.unpack(vector), gradient) / (norm + TINY))
+
+    def _normalized(self, value: Complex) -> Complex:
+        """The zero vector, which has no direction, stands for equal entries."""
+        energy = abs_squared(value).sum(-1, keepdims=True)
+        return np.where(energy > TINY, value / np.sqrt(energy + TINY), self.length**-0.5)
+
+
+class UnitBall(_ComplexBlock):
+    """A complex array of Frobenius norm at most one, such as a precoder under a power limit.
+
+    Args:
+        shape: The array's shape.
+        parts: If given, the lengths of consecutive runs of entries that each have their own limit.
+        steps: The largest move at the first and last step of an episode.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        parts: tuple[int, ...] | None = None,
+        steps: tuple[float, float] = (0.2, 0.01),
+    ) -> None:
+        super().__init__(shape, steps)
+        self.parts = np.array(parts or (self.size,))
+        self._starts = np.cumsum(self.parts) - self.parts
+
+    def start(self, noise: Complex) -> Complex:
+        value = self.shaped(noise)
+        return value / self._norm(value)
+
+    def decode(self, action: Real) -> Complex:
+        return self._projected(self.shaped(from_pairs(action)))
+
+    def move(self, value: Complex, offset: Real) -> Complex:
+        return self._projected(value + self.shaped(from_pairs(offset)))
+
+    def offset(self, value: Complex, target: Complex) -> Real:
+        return self.encode(target - value)
+
+    def state(self, value: Complex) -> Real:
+        entries = self.encode(value) * np.sqrt(np.repeat(self.parts, self.parts))[:, None]
+        return np.concatenate([entries, self.flat(self._norm(value))[..., None]], axis=-1)
+
+    def descent(self, value: Complex, gradient: Complex) -> Real:
+        # At the limit, the part that leads outward is lost to the projection anyway.
+        outward = np.maximum(-self._inner(value, gradient), 0) * (self._norm(value) > 1 - 1e-9)
+        return self.encode(-gradient - outward * value)
+
+    def pack(self, value: Complex) -> Real:
+        # Just inside the limit: on it the radial gradient of `unpack` vanishes for good.
+        norm = self._norm(value)
+        return self._to_vector(value / norm * np.arcsin(np.minimum(norm, 0.9999)))
+
+    def unpack(self, vector: Real) -> Complex:
+        """x·sin‖x‖/‖x‖, which is smooth and reaches the limit at a finite x."""
+        free = self._from_vector(vector)
+        return free * np.sinc(self._norm(free) / np.pi)
+
+    def chain(self, vector: Real, gradient: Complex) -> Real:
+        free = self._from_vector(vector)
+        norm = self._norm(free)
+        unit, shrink = free / norm, np.sinc(norm / np.pi)
+        radial = self._inner(unit, gradient) * unit
+        return self._to_vector(shrink * gradient + (np.cos(norm) - shrink) * radial)
+
+    def _inner(self, first: Complex, second: Complex) -> Real:
+        """Re⟨first, second⟩ over each part, repeated for each of its entries."""
+        sums = np.add.reduceat(self.flat((first.conj() * second).real), self._starts, axis=-1)
+        return self.shaped(np.repeat(sums, self.parts, axis=-1))
+
+    def _norm(self, value: Complex) -> Real:
+        return np.sqrt(self._inner(value, value) + TINY)
+
+    def _projected(self, value: Complex) -> Complex:
+        return value / np.maximum(self._norm(value), 1)
+
+
+class Shares(Block):
+    """Positive numbers that sum to one. They start equal, and moves act on their logarithms.
+
+    The system states their best value in `Linearization.best`.
+
+    Args:
+        size: The number of shares.
+        steps: The largest move at the first and last step of an episode.
+    """
+
+    _SPREAD = 30.0
+    """No share falls below exp(−30) times the largest, so every cost stays finite."""
+    reach = 2 * _SPREAD
+
+    def __init__(self, size: int, steps: tuple[float, float] = (2.0, 0.3)) -> None:
+        super().__init__((size,), steps)
+
+    def start(self, noise: Complex) -> Real:
+        return np.full(noise.shape, 1 / self.size)
+
+    def decode(self, action: Real) -> Real:
+        return self._from_logs(self.expand(action)[..., 0])
+
+    def encode(self, value: Real) -> Real:
+        return self.compress(self.offset(np.ones_like(value), value))
+
+    def move(self, value: Real, offset: Real) -> Real:
+        return self._from_logs(np.log(value) + offset[..., 0])
+
+    def offset(self, value: Real, target: Real) -> Real:
+        change = np.log(self._from_logs(np.log(target + TINY)) / value)
+        return (change - change.mean(-1, keepdims=True))[..., None]
+
+    def state(self, value: Real) -> Real:
+        return np.log(value * self.size)[..., None] / 4
+
+    def _from_logs(self, logs: Real) -> Real:
+        weights = np.exp(np.maximum(logs - logs.max(-1, keepdims=True), -self._SPREAD))
+        return weights / weights.sum(-1, keepdims=True)
+
+
+class Powers(Block):
+    """Transmit powers, as offsets in dB from levels that the system sets. They start at 0 dB.
+
+    The system states their best value in `Linearization.best`.
+
+    Args:
+        size: The number of powers.
+        limits: The lowest offset, which is negative, and the highest.
+        steps: The largest move at the first and last step of an episode.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        limits: tuple[float, float] = (-3.0, 60.0),
+        steps: tuple[float, float] = (6.0, 0.5),
+    ) -> None:
+        super().__init__((size,), steps)
+        self.limits = limits
+        self.reach = limits[1] - limits[0]
+
+    def start(self, noise: Complex) -> Real:
+        return np.zeros(noise.shape)
+
+    def decode(self, action: Real) -> Real:
+        return np.clip(self.expand(action)[..., 0], *self.limits)
+
+    def encode(self, value: Real) -> Real:
+        return self.compress(np.clip(value, *self.limits)[..., None])
+
+    def move(self, value: Real, offset: Real) -> Real:
+        return np.clip(value + offset[..., 0], *self.limits)
+
+    def offset(self, value: Real, target: Real) -> Real:
+        return (np.clip(target, *self.limits) - value)[..., None]
+
+    def state(self, value: Real) -> Real:
+        return value[..., None] / 10
+
+
+def _frame(values: Complex) -> Complex:
+    """exp(j·arg), which is 1 at zero."""
+    modulus = np.abs(values)
+    return np.where(modulus > TINY, values / (modulus + TINY), 1)
+
+
+def _tangent(unit: Complex, gradient: Complex) -> Complex:
+    """The gradient without its part along the unit vector."""
+    return gradient - (unit.conj() * gradient).real.sum(-1, keepdims=True) * unit
