@@ -52,7 +52,7 @@ def aggregation_mse(
 
 
 def log_inverse_gains(
-    links: Links, beamformer: Complex, phases: Real | None, floor: float
+    links: Links, beamformer: Complex, phases: Real | None, floor: Real | float
 ) -> tuple[Real, Complex, Complex | None]:
     """log(‖m‖² / |mᴴh_k|²) for each device, and its gradients as `Linearization` defines them.
 
@@ -60,7 +60,7 @@ def log_inverse_gains(
         links: The channels.
         beamformer: m, at any scale.
         phases: The surface's phases, or `None` without one.
-        floor: The smallest gain |mᴴh_k|² / ‖m‖² that is divided by.
+        floor: The smallest gain |mᴴh_k|² / ‖m‖² that is divided by, for all or for each device.
 
     Returns:
         The logarithms (..., K), and their gradients by m (..., K, M) and by exp(j·phases)
