@@ -1,0 +1,270 @@
+"""Over-the-air computation by devices that the access point has charged.
+
+Wang, Shi, Zhou, Zhou and Zhang, "Wireless-Powered Over-the-Air Computation in Intelligent
+Reflecting Surface-Aided IoT Networks".
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+
+from ris_gym import tree
+from ris_gym.arrays import TINY, Complex, Real, abs_squared, from_dbm, to_db
+from ris_gym.channels import propagation
+from ris_gym.channels.links import Links
+from ris_gym.checks import Range, check_array, check_complete
+from ris_gym.systems import aggregation
+from ris_gym.systems.base import System
+from ris_gym.systems.blocks import Block, Phases, Shares, UnitVector
+from ris_gym.systems.parameters import (
+    Antennas,
+    Decibels,
+    Devices,
+    Elements,
+    Exponent,
+    Length,
+    PhaseBits,
+    Position,
+)
+from ris_gym.systems.records import Design, Instance, Linearization, Point
+
+Efficiency = Annotated[float, Range(0, 1)]
+
+HARVEST_RANGE = (1e-40, 1e40)
+"""Where each ζ_k must lie, so that no product overflows."""
+
+SMALLEST_GAIN = 1e-150
+"""A smaller downlink gain is not divided by. Such a device is unheard in any case."""
+
+
+@dataclass(frozen=True, eq=False)
+class PoweredInstance(Instance):
+    """The channels of both directions, and how well each device harvests.
+
+    Attributes:
+        downlink: Device k receives f_D,kᵀω from a beam ω, where f_D = `downlink.combined(phases)`.
+        harvest_gain: ζ_k, the power that device k can send per watt received, shape (K,).
+    """
+
+    downlink: Links
+    harvest_gain: Real
+
+    @property
+    def uplink(self) -> Links:
+        return self.links
+
+
+@dataclass(frozen=True, eq=False)
+class PoweredDesign(Design):
+    """How the devices are charged, and the transceiver that then estimates the sum as mᴴy / √η.
+
+    Attributes:
+        beamformer: m, shape (M,).
+        uplink_phases: Radians, shape (N,), or `None` without the surface.
+        downlink_phases: Likewise, while charging.
+        power_shares: The fraction of the access point's power in each beam, shape (K,).
+        energy_beams: ω_k in √W, shape (K, M).
+        transmit_scalars: The w_k in √W that the devices are asked to send, shape (K,).
+        denoising_factor: η.
+    """
+
+    beamformer: Complex
+    uplink_phases: Real | None
+    downlink_phases: Real | None
+    power_shares: Real
+    energy_beams: Complex
+    transmit_scalars: Complex
+    denoising_factor: Real
+
+
+@dataclass(frozen=True, kw_only=True)
+class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
+    """An access point charges K devices through a surface, and they spend that energy on AirComp.
+
+    Attributes:
+        num_devices: K.
+        num_antennas: M.
+        num_elements: N.
+        phase_bits: The resolution of the phase shifters; `None` is continuous.
+        power_dbm: The access point's power P_max, over all its energy beams.
+        noise_dbm: The noise power σ² at each antenna.
+        time_ratio: The time spent charging over the time spent sending.
+        efficiency_range: Each device's conversion efficiency is uniform between these.
+        ap_position: Metres.
+        ris_position: Metres.
+        device_centre: The centre of the rectangle that holds the devices, in metres.
+        device_sides: Its sides along x and y, in metres.
+        reference_gain_db: The path gain T₀ at 1 m.
+        direct_exponent: The path-loss exponent between the devices and the access point.
+        device_ris_exponent: That between the devices and the surface.
+        ris_ap_exponent: That between the surface and the access point.
+    """
+
+    num_devices: Devices = 20
+    num_antennas: Antennas = 30
+    num_elements: Elements = 40
+    phase_bits: PhaseBits = None
+    power_dbm: Decibels = 30.0
+    noise_dbm: Decibels = -60.0
+    time_ratio: Annotated[float, Range(1e-6, 1e12)] = 100.0
+    efficiency_range: tuple[Efficiency, Efficiency] = (0.0, 1.0)
+    ap_position: Position = (0.0, 0.0, 0.0)
+    ris_position: Position = (20.0, 20.0, 0.0)
+    device_centre: Position = (40.0, 0.0, 0.0)
+    device_sides: tuple[Length, Length] = (40.0, 40.0)
+    reference_gain_db: Decibels = 0.0
+    direct_exponent: Exponent = 3.5
+    device_ris_exponent: Exponent = 2.3
+    ris_ap_exponent: Exponent = 2.2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        low, high = self.efficiency_range
+        if low > high or high < 1e-12:
+            raise ValueError(
+                "efficiency_range must be the lowest efficiency and then the highest, which is at "
+                f"least 1e-12, got {self.efficiency_range}."
+            )
+
+    @property
+    def snr(self) -> float:
+        """The access point's power over the noise power, linear."""
+        return float(from_dbm(self.power_dbm) / from_dbm(self.noise_dbm))
+
+    @cached_property
+    def blocks(self) -> dict[str, Block]:
+        return {
+            "uplink_phases": Phases(self.num_elements, self.phase_bits),
+            "downlink_phases": Phases(self.num_elements, self.phase_bits),
+            "beamformer": UnitVector(self.num_antennas),
+            "power_shares": Shares(self.num_devices),
+        }
+
+    @property
+    def draw_sizes(self) -> tuple[int, int]:
+        k, m, n = self.num_devices, self.num_antennas, self.num_elements
+        return 3 * k, 2 * (k * m + k * n + m * n)
+
+    def realize(self, slow: Real, fading: Complex) -> PoweredInstance:
+        k, m, n = self.num_devices, self.num_antennas, self.num_elements
+        devices = self.positions(slow)["devices"]
+        amplitudes = (
+            self._amplitude(self.ap_position, devices, self.direct_exponent)[..., None],
+            self._amplitude(self.ris_position, devices, self.device_ris_exponent)[..., None],
+            self._amplitude(self.ris_position, self.ap_position, self.ris_ap_exponent),
+        )
+        draws = propagation.split_draws(fading, *2 * [(k, m), (k, n), (m, n)])
+        links = [scale * draw for scale, draw in zip(2 * amplitudes, draws, strict=True)]
+        low, high = self.efficiency_range
+        efficiency = high - (high - low) * slow[..., 2 * k :]
+        return PoweredInstance(Links(*links[:3]), Links(*links[3:]), self.time_ratio * efficiency)
+
+    def instance(self, **arrays: Any) -> PoweredInstance:
+        """An instance from a user's `uplink` and `downlink`, both `Links`, and `harvest_gain`."""
+        check_complete("array", arrays, ("uplink", "downlink", "harvest_gain"))
+        for name in ("uplink", "downlink"):
+            if not isinstance(arrays[name], Links) or not arrays[name].has_ris:
+                raise ValueError(f"{name} must be a ris_gym.Links(direct, device_ris, ris_ap).")
+        gain = check_array("harvest_gain", arrays["harvest_gain"], dtype=float)
+        return self.check(tree.copy(PoweredInstance(arrays["uplink"], arrays["downlink"], gain)))
+
+    def check(self, instance: PoweredInstance) -> PoweredInstance:
+        gain = check_array("harvest_gain", super().check(instance).harvest_gain, dtype=float)
+        low, high = HARVEST_RANGE
+        for culprit in gain[(gain < low) | (gain > high)][:1]:
+            raise ValueError(f"harvest_gain must be from {low:g} to {high:g}, got {culprit:g}.")
+        return instance
+
+    def design(self, instance: PoweredInstance, **free: Any) -> PoweredDesign:
+        if "beamformer" in free:
+            beamformer = self.check_value("beamformer", free["beamformer"], self.check(instance))
+            aggregation.check_beamformer(beamformer)
+        return super().design(instance, **free)
+
+    def complete(self, instance: PoweredInstance, point: Point) -> PoweredDesign:
+        """Each beam is matched to its device, and each device inverts its channel (Lemma 1)."""
+        beamformer, shares = point["beamformer"], point["power_shares"]
+        uplink_phases, downlink_phases = point["uplink_phases"], point["downlink_phases"]
+        channels = instance.downlink.combined(downlink_phases)
+        gains, powers = abs_squared(channels).sum(-1), from_dbm(self.power_dbm) * shares
+        beams = channels.conj() * (np.sqrt(powers) / np.sqrt(gains + TINY))[..., None]
+        scalars = aggregation.effective_channels(instance.uplink, beamformer, uplink_phases)
+        transmit, denoising_factor = aggregation.uniform_forcing(
+            scalars, instance.harvest_gain * powers * gains, self._noise(beamformer)
+        )
+        return PoweredDesign(
+            beamformer, uplink_phases, downlink_phases, shares, beams, transmit, denoising_factor
+        )
+
+    def harvested_power(self, instance: PoweredInstance, design: PoweredDesign) -> Real:
+        """What each device can send after its beam has charged it, in watts, shape (..., K)."""
+        channels = instance.downlink.combined(design.downlink_phases)
+        return instance.harvest_gain * abs_squared((channels * design.energy_beams).sum(-1))
+
+    def cost(self, instance: PoweredInstance, design: PoweredDesign) -> Real:
+        """The MSE of the estimated sum. A device asked for more than it has sends what it has."""
+        asked = abs_squared(design.transmit_scalars)
+        able = np.minimum(self.harvested_power(instance, design), asked)
+        sent = design.transmit_scalars * np.sqrt(able / (asked + TINY))
+        scalars = aggregation.effective_channels(
+            instance.uplink, design.beamformer, design.uplink_phases
+        )
+        return aggregation.aggregation_mse(
+            scalars, sent, design.denoising_factor, self._noise(design.beamformer)
+        )
+
+    def linearize(self, instance: PoweredInstance, point: Point) -> Linearization:
+        """Term k is t_k = σ²‖m‖² / (ζ_k·P_max·‖f_D,k‖²·|mᴴf_U,k|²).
+
+        The MSE is max t_k / share_k, so the best shares are t_k / Σt and make it Σt.
+        """
+        downlink = instance.downlink
+        channels = downlink.combined(point["downlink_phases"])
+        gains = np.maximum(abs_squared(channels).sum(-1), SMALLEST_GAIN)
+        snrs = self.snr * instance.harvest_gain * gains
+        logs, by_beamformer, by_uplink = aggregation.log_inverse_gains(
+            instance.uplink,
+            point["beamformer"],
+            point["uplink_phases"],
+            1 / (snrs * aggregation.MAX_MSE),
+        )
+        log_terms = logs - np.log(snrs)
+        gradients = {"beamformer": by_beamformer}
+        if by_uplink is not None:
+            gradients["uplink_phases"] = by_uplink
+        if point["downlink_phases"] is not None:
+            back = (channels * (-2 / gains)[..., None]).conj() @ downlink.ris_ap
+            gradients["downlink_phases"] = (downlink.device_ris * back).conj()
+        return Linearization(log_terms, gradients, {"power_shares": self.pool(log_terms, 1)[1]})
+
+    def breaches(self, instance: PoweredInstance, design: PoweredDesign) -> list[Real]:
+        """Only the access point can break a limit: `cost` holds each device to its harvest."""
+        radiated = abs_squared(design.energy_beams).sum((-2, -1))
+        return [radiated / from_dbm(self.power_dbm) - 1, design.power_shares.sum(-1) - 1]
+
+    def positions(self, slow: Real) -> dict[str, Real]:
+        uniform = slow[..., : 2 * self.num_devices].reshape(*slow.shape[:-1], self.num_devices, 2)
+        devices = np.zeros((*uniform.shape[:-1], 3)) + self.device_centre
+        devices[..., :2] += (uniform - 0.5) * self.device_sides
+        return {
+            "devices": devices,
+            "access point": np.array(self.ap_position),
+            "surface": np.array(self.ris_position),
+        }
+
+    def readout(self, instance: PoweredInstance, design: PoweredDesign) -> tuple[str, Real]:
+        scalars = aggregation.effective_channels(
+            instance.uplink, design.beamformer, design.uplink_phases
+        )
+        received = self.harvested_power(instance, design) * abs_squared(scalars)
+        snrs = received / self._noise(design.beamformer)[..., None]
+        return "SNR at harvested power (dB)", to_db(np.maximum(snrs, 1 / aggregation.MAX_MSE))
+
+    def _noise(self, beamformer: Complex) -> Real:
+        return from_dbm(self.noise_dbm) * abs_squared(beamformer).sum(-1)
+
+    def _amplitude(self, origin: Position, target: Real | Position, exponent: float) -> Real:
+        distance, _ = propagation.bearing(origin, target)
+        return propagation.path_amplitude(distance, exponent, self.reference_gain_db)
