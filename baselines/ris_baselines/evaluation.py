@@ -1,0 +1,277 @@
+"""Unseen cases with the oracle's scores, and how a policy fares on them."""
+
+import contextlib
+import inspect
+import os
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ris_baselines import suites
+from ris_baselines.registry import find_solver, option_names
+from ris_baselines.solution import Status
+from ris_baselines.solving import solve
+from ris_baselines.spreading import spread
+from ris_gym import Instance, Links, System, tree
+from ris_gym.arrays import Mask, Real
+from ris_gym.envs.cases import INTERFACE, Draws, draw_cases, interface_of
+from ris_gym.envs.registry import configure_id, full_id
+
+SOLVES_PER_CHUNK = 4
+
+_warmed: set[tuple[str, str]] = set()
+
+
+@dataclass(frozen=True, eq=False)
+class Cases(Draws):
+    """`Draws`, with what the oracle reaches on each true channel.
+
+    In `track` the oracle solves every step and pays no switching cost; its figures are means.
+
+    Attributes:
+        env_id: The full id.
+        source: A sentence on where the cases came from.
+        recipe: That of the frozen suite, or `None` if the oracle was run just now.
+        oracle_db: The oracle's score.
+        oracle_cost_db: Its cost, without any charge for a missed demand.
+        oracle_feasible: Whether it met every demand.
+        oracle_status: Why it stopped.
+        oracle_seconds: Its CPU time, or NaN if it is stored.
+        bound_db: The stored lower bound on the cost, or NaN.
+    """
+
+    env_id: str
+    source: str
+    recipe: dict[str, Any] | None
+    oracle_db: Real
+    oracle_cost_db: Real
+    oracle_feasible: Mask
+    oracle_status: NDArray[np.str_]
+    oracle_seconds: Real
+    bound_db: Real
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """A method's result on each case: at the last step, or in `track` the mean over the steps.
+
+    Attributes:
+        score_db: The cost in dB, plus the charges for missed demands and for switching.
+        cost_db: The cost alone.
+        gap_db: The score minus the oracle's.
+        feasible: Whether every demand was met; in `track`, at every step.
+        cpu_seconds: For a policy, each case's share of the time in `predict` and in the
+            environment, which computes the observations and runs any inner method.
+    """
+
+    score_db: Real
+    cost_db: Real
+    gap_db: Real
+    feasible: Mask
+    cpu_seconds: Real
+
+
+def load_cases(
+    env_id: str,
+    settings: Mapping[str, Any] | None = None,
+    split: str = "test",
+    count: int | None = None,
+    seed: int = 0,
+    *,
+    workers: int = 1,
+    progress: bool = False,
+) -> Cases:
+    """The frozen suite's cases if it applies, or else fresh ones, solved now by the oracle.
+
+    Args:
+        env_id: A full or short id.
+        settings: Keywords of `gym.make`. A `split` among them picks that part of a channel file.
+        split: "test" or "validation". The two share no case.
+        count: By default 200 to test and 64 to validate, or all of a file's split.
+        seed: Another seed gives other cases than the suite's.
+        workers: The number of processes that run the oracle.
+        progress: Whether a terminal shows a progress bar.
+    """
+    env_id, settings = full_id(env_id), dict(settings or {})
+    system, options = configure_id(env_id, **settings)
+    if options.channel_file is not None and "split" not in settings:
+        system, options = configure_id(env_id, **settings, split=split)
+    draws = draw_cases(system, options, split, count, seed)
+    suite = suites.find_suite(env_id, split)
+    obstacle = _obstacle(suite, draws, seed)
+    if suite is not None and obstacle is None:
+        try:
+            return _frozen(env_id, split, draws, suite)
+        except suites.StaleSuiteError as error:
+            warnings.warn(f"{error} The oracle is run afresh.", stacklevel=2)
+            obstacle = "its instances are no longer the ones that are drawn"
+    label = "oracle" if progress else None
+    size = SOLVES_PER_CHUNK * (1 if options.task == "track" else 4)
+    return Cases(
+        **vars(draws),
+        **joined(list(spread(_solve_truth, draws, size, workers, label))),
+        env_id=env_id,
+        source=_describe(draws, split, seed, obstacle),
+        recipe=None,
+        bound_db=np.full(len(draws), np.nan),
+    )
+
+
+def play(cases: Cases, settings: Mapping[str, Any], make_policy: Callable[[Any], Any]) -> Outcomes:
+    """Play one episode on each case, natively batched.
+
+    Args:
+        cases: From `load_cases`.
+        settings: Keywords of `gym.make`. Only those on how a method acts may differ from the
+            cases' own.
+        make_policy: Given a vector environment, it returns something with `predict`.
+    """
+    _check_same_world(cases, settings)
+    chunks = cases.through(**interface_of(settings)).chunks()
+    return joined([_play_batch(chunk, make_policy) for chunk in chunks])
+
+
+def warm_up(system: System, instance: Instance, solver: str, options: Mapping[str, Any]) -> None:
+    """Run a solver briefly, once in a process, so that imports and compilation go untimed."""
+    key = repr(system), f"{solver} {options}"
+    if key not in _warmed:
+        _warmed.add(key)
+        brief = {"max_iterations": 2}.items()
+        limit = {k: v for k, v in brief if k in option_names(find_solver(system, solver))}
+        # A failure here will be met again, and counted, in the timed run.
+        with contextlib.suppress(Exception):
+            solve(system, instance, solver, **dict(options) | limit)
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    """The results of consecutive chunks, as one."""
+    return tree.map_arrays(lambda *arrays: np.concatenate(arrays), *parts)
+
+
+def _play_batch(cases: Cases, make_policy: Callable[[Any], Any]) -> Outcomes:
+    env = cases.make_env()
+    policy = make_policy(env)
+    began = time.process_time()
+    observations, _ = cases.reset(env)
+    steps, state = [], None
+    for step in range(cases.options.horizon):
+        actions, state = predict(policy, observations, state, step == 0)
+        observations, _, _, _, info = env.step(actions)
+        steps.append(
+            (info["score_db"] + info.get("switching_db", 0), info["cost_db"], info["feasible"])
+        )
+    seconds = np.full(len(cases), (time.process_time() - began) / len(cases))
+    counted = steps if cases.options.task == "track" else steps[-1:]
+    score_db, cost_db, feasible = np.mean(counted, axis=0)
+    return Outcomes(score_db, cost_db, score_db - cases.oracle_db, feasible == 1, seconds)
+
+
+def predict(policy: Any, observations: Real, state: Any, first: bool) -> tuple[Any, Any]:
+    """Call `predict` with those arguments of Stable-Baselines3's that it takes."""
+    offered = {
+        "state": state,
+        "episode_start": np.full(len(observations), first),
+        "deterministic": True,
+    }
+    taken = inspect.signature(policy.predict).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values()):
+        offered = {name: value for name, value in offered.items() if name in taken}
+    answer = policy.predict(observations, **offered)
+    return answer if isinstance(answer, tuple) else (answer, None)
+
+
+def _check_same_world(cases: Cases, settings: Mapping[str, Any]) -> None:
+    own = vars(cases.options) | cases.system.parameters()
+    others = {k: v for k, v in settings.items() if k not in (*INTERFACE, "split")}
+    if others:
+        system, options = configure_id(cases.env_id, **own | others)
+        asked = vars(options) | system.parameters()
+        for name in others:
+            if asked[name] != own[name]:
+                raise ValueError(f"{name} differs from that of the cases. Load cases for it.")
+
+
+def _obstacle(suite: suites.Suite | None, draws: Draws, seed: int) -> str | None:
+    """Why the frozen suite does not apply, if it does not."""
+    if suite is None:
+        return "this id has none"
+    stored, asked = suite.recipe["parameters"], suites.stored_parameters(draws)
+    changed = [name for name, value in asked.items() if stored.get(name, value) != value]
+    changed += [
+        k for k in ("channel_file", "instance_seed") if getattr(draws.options, k) is not None
+    ]
+    if changed:
+        return f"{', '.join(changed)} changed"
+    if draws.options.task == "track":
+        return "its channels do not age"
+    if seed != 0:
+        return "its seed is 0"
+    return f"it has only {len(suite)}" if len(draws) > len(suite) else None
+
+
+def _frozen(env_id: str, split: str, draws: Draws, suite: suites.Suite) -> Cases:
+    count, assessment = len(draws), suite.assess(draws)
+    some = f"All {count}" if count == len(suite) else f"The first {count} of the {len(suite)}"
+    return Cases(
+        **vars(draws),
+        env_id=env_id,
+        source=f"{some} instances of the frozen {split} suite.",
+        recipe=suite.recipe,
+        oracle_db=assessment.score_db,
+        oracle_cost_db=assessment.cost_db,
+        oracle_feasible=assessment.feasible,
+        oracle_status=suite.statuses[:count],
+        oracle_seconds=np.full(count, np.nan),
+        bound_db=draws.system.cost_to_db(suite.bounds[:count]),
+    )
+
+
+def _solve_truth(draws: Draws) -> dict[str, Any]:
+    system, steps = draws.system, []
+    for truth, _ in draws.instances():
+        warm_up(system, truth[0], "oracle", {})
+        steps.append([solve(system, truth[i], seed=seed) for i, seed in enumerate(draws.seeds)])
+
+    def each(name: str) -> NDArray[Any]:
+        return np.array([[getattr(solution, name) for solution in step] for step in steps])
+
+    statuses = each("status")
+    # A trajectory has the status of its least certain step.
+    rank = np.vectorize(list(Status).index)(statuses)
+    return {
+        "oracle_db": each("score_db").mean(0),
+        "oracle_cost_db": system.cost_to_db(each("cost")).mean(0),
+        "oracle_feasible": (statuses != Status.INFEASIBLE).all(0),
+        "oracle_status": np.array(list(Status))[rank.max(0)],
+        "oracle_seconds": each("cpu_seconds").sum(0),
+    }
+
+
+def _describe(draws: Draws, split: str, seed: int, obstacle: str | None) -> str:
+    options, count = draws.options, len(draws)
+    tracking = options.task == "track"
+    if options.instance_seed is not None:
+        return (
+            f"{count} episodes on the one instance of instance_seed={options.instance_seed}, "
+            "which say nothing of other channels."
+        )
+    if options.channel_file is None or draws.samples is None:
+        what = f"trajectories of {options.horizon} steps" if tracking else "instances"
+        return (
+            f"{count} fresh {split} {what} from seed {seed}, solved now by the oracle. "
+            f"The frozen suite does not apply: {obstacle}."
+        )
+    file = options.channel_file
+    name = "the given channels" if isinstance(file, Links) else os.path.basename(file)
+    what = f"runs of {options.horizon} samples" if tracking else "samples"
+    last = draws.samples[-1] + (options.horizon - 1 if tracking else 0)
+    return (
+        f"{count} {what} of {name}, each once, from sample {draws.samples[0]} to {last} "
+        f"(split={options.split!r}; the first 70% of a file train, the next 10% validate and the "
+        "last 20% test)."
+    )

@@ -1,0 +1,101 @@
+"""Users' text as nothing but text, wherever it is written, and plain tables."""
+
+import csv
+import hashlib
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
+
+Style = Literal["text", "markdown", "latex"]
+
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        **{character: "{" + character + "}" for character in "[]*"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "±": r"$\pm$",
+        "×": r"$\times$",
+        "−": "$-$",
+        "–": "--",
+    }
+)
+_DEVICE_NAMES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_LONGEST_FILE_NAME = 80
+
+
+def one_line(text: Any) -> str:
+    """Line breaks, terminal escapes and other control characters as spaces."""
+    hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
+    return "".join(" " if unicodedata.category(c) in hidden else c for c in str(text))
+
+
+def csv_cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe first. Numbers pass."""
+    if not isinstance(value, str):
+        return value
+    text = one_line(value)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A CSV file's content. `None` is an empty cell."""
+    content = io.StringIO()
+    writer = csv.writer(content, lineterminator="\n")
+    writer.writerows(map(csv_cell, row) for row in (header, *rows))
+    return content.getvalue()
+
+
+def markdown(text: Any) -> str:
+    # Entities are read alike by every dialect; a backslash before "<" or "$" is not.
+    plain = re.sub(r"[&<>$~]", lambda match: f"&#{ord(match[0])};", one_line(text))
+    return re.sub(r"[\\`*\[\]|{}]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", plain)
+
+
+def latex(text: Any) -> str:
+    return one_line(text).translate(_LATEX)
+
+
+def plot_label(text: Any) -> str:
+    """Matplotlib reads $...$ as a formula, and hides a legend entry that begins with _."""
+    label = one_line(text).replace("$", r"\$")
+    return " " + label if label.startswith("_") else label
+
+
+def file_name(text: Any) -> str:
+    """One harmless part of a path. A name that had to change gets a hash, so names stay apart."""
+    name = str(text)
+    safe = re.sub(r"[^A-Za-z0-9._-]+", "-", name).strip(".-")[:_LONGEST_FILE_NAME]
+    if safe == name and name and not _DEVICE_NAMES.match(name):
+        return name
+    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
+    return f"{safe.replace('.', '-')}-{digest}".lstrip("-")
+
+
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], style: Style = "text", left: int = 1
+) -> str:
+    """A table whose first `left` columns are aligned left, and the others right."""
+    escape = {"text": one_line, "markdown": markdown, "latex": latex}[style]
+    cells = [[escape(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    head, *body = (
+        [cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row)]
+        for row in cells
+    )
+    if style == "markdown":
+        rule = ["-" * w if i < left else "-" * (w - 1) + ":" for i, w in enumerate(widths)]
+        return "\n".join(f"| {' | '.join(row)} |" for row in (head, rule, *body))
+    if style == "latex":
+        columns = "".join("l" if i < left else "r" for i in range(len(widths)))
+        first, *rest = (" & ".join(row) + r" \\" for row in (head, *body))
+        lines = [r"\hline", first, r"\hline", *rest, r"\hline"]
+        return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"])
+    rule = ["-" * width for width in widths]
+    return "\n".join("  ".join(row).rstrip() for row in (head, rule, *body))
