@@ -16,3 +16,5 @@ register_solvers(
 register_solvers(AirComp, __name__, {"sdr-sca": "sdr_sca:sdr_sca", "bnb": "bnb:bnb"})
 
 register_part("element_search", RISAirComp, f"{__name__}.element_search:search")
+for _system in (AirComp, RISAirComp):
+    register_part("descent", _system, f"{__name__}.compiled_descent:descend")
