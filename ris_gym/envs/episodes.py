@@ -11,8 +11,9 @@ from ris_gym import limits, tree
 from ris_gym.arrays import Real, wrap
 from ris_gym.checks import check_names
 from ris_gym.envs import inner, observations
+from ris_gym.envs.arithmetic import fastest_arithmetic
 from ris_gym.envs.controls import Controls, DiscreteControls
-from ris_gym.envs.layout import Layout, split, total_size
+from ris_gym.envs.layout import Layout, total_size
 from ris_gym.envs.options import Options
 from ris_gym.envs.streams import Purpose, Streams
 from ris_gym.envs.world import World
@@ -49,6 +50,9 @@ class Episodes:
         self.layout = self._measure_layout()
         self._check_size(total_size(self.layout.observation), "observed numbers")
         self.world = World(system, options, count)
+        self.arithmetic = fastest_arithmetic(
+            system, self.controls, options.observation, self.layout
+        )
         self._streams = Streams(None, count)
         self.time = -1
 
@@ -85,7 +89,7 @@ class Episodes:
         self.time = 0
         assessment = self._assess()
         self.scores = [assessment.score_db]
-        self.observation = observations.flatten(self.observe(self.options.observation))
+        self.observation = self._observe()
         return self.observation, _info(assessment)
 
     def step(self, actions: Any, batch_shape: tuple[int, ...]) -> tuple[Real, Real, Info]:
@@ -95,7 +99,7 @@ class Episodes:
             raise ResetNeeded("The episode is over. Call reset() before step().")
         task, before = self.options.task, self.point
         self.previous = self.controls.check(actions, batch_shape)
-        moved = self.controls.apply(before, self.previous, self.time)
+        moved = self.arithmetic.apply(before, self.previous, self.time)
         self.point = self._respond(moved, inner.COLD if task == "oneshot" else inner.WARM)
         assessment = self._assess()
         info, charged = _info(assessment), assessment.score_db
@@ -109,7 +113,7 @@ class Episodes:
         self.time += 1
         if task == "track":
             self.world.advance(self._streams, self.time)
-        self.observation = observations.flatten(self.observe(self.options.observation))
+        self.observation = self._observe()
         return self.observation, rewards, info
 
     def observe(self, kind: str) -> observations.Parts:
@@ -123,16 +127,20 @@ class Episodes:
     def _parts(
         self, kind: str, estimate: Instance, point: Point, previous: Real, time: int
     ) -> observations.Parts:
-        moves = split(previous, self.controls.shapes)
-        return observations.observe(kind, self.system, self.controls, estimate, point, moves, time)
+        return observations.observe(
+            kind, self.system, self.controls, estimate, point, previous, time
+        )
+
+    def _observe(self) -> Real:
+        return self.arithmetic.observe(self.world.estimate, self.point, self.previous, self.time)
 
     def _respond(self, point: Point, schedule: inner.Schedule) -> Point:
         if self.options.control == "all":
             return point
-        return inner.respond(self.system, self.world.estimate, point, schedule)
+        return self.arithmetic.respond(self.world.estimate, point, schedule)
 
     def _assess(self) -> Assessment:
-        return self.system.assess(self.world.truth, self.design)
+        return self.arithmetic.assess(self.world.truth, self.world.estimate, self.point)
 
     def _in_reward_units(self, score_db: Real) -> Real:
         return score_db if self.options.reward == "db" else self.system.cost_from_db(score_db)

@@ -41,10 +41,17 @@ def total_size(shapes: Shapes) -> int:
     return sum(math.prod(shape) for shape in shapes.values())
 
 
-def split(flat: Any, shapes: Shapes) -> dict[str, Any]:
-    parts, start = {}, 0
+def columns(shapes: Shapes) -> dict[str, slice]:
+    """Where each part lies in the flat vector."""
+    spans, start = {}, 0
     for name, shape in shapes.items():
-        stop = start + math.prod(shape)
-        parts[name] = flat[..., start:stop].reshape(*flat.shape[:-1], *shape)
-        start = stop
-    return parts
+        spans[name] = slice(start, start + math.prod(shape))
+        start = spans[name].stop
+    return spans
+
+
+def split(flat: Any, shapes: Shapes) -> dict[str, Any]:
+    return {
+        name: flat[..., span].reshape(*flat.shape[:-1], *shapes[name])
+        for name, span in columns(shapes).items()
+    }

@@ -1,13 +1,17 @@
 """What an agent sees. All of it is computed from the estimate, never from the truth."""
 
+import dataclasses
+from typing import Any
+
 import numpy as np
 
 from ris_gym.arrays import TINY, Real, as_pairs
 from ris_gym.channels.estimation import mean_gains
-from ris_gym.envs.controls import Controls, Moves
+from ris_gym.envs.controls import Controls
+from ris_gym.envs.layout import split
 from ris_gym.systems.base import System
-from ris_gym.systems.blocks import Phases
-from ris_gym.systems.records import Instance, Point
+from ris_gym.systems.blocks import Phases, SteeredBlock
+from ris_gym.systems.records import Instance, Linearization, Point
 from ris_gym.tree import named_arrays
 
 LIMIT = 10.0
@@ -28,7 +32,7 @@ def observe(
     controls: Controls,
     estimate: Instance,
     point: Point,
-    previous: Moves,
+    previous: Real,
     time: int,
 ) -> Parts:
     """The parts of a batch of observations, by the names that `Layout` gives them."""
@@ -38,52 +42,70 @@ def observe(
             for name, block in system.blocks.items():
                 parts[f"{name}.value"] = block.encode(point[name])
     else:
-        parts = _derivatives(kind, system, controls, estimate, point, time)
+        pooled = _pooled(kind, system, estimate, point)
+        parts = terms(kind, pooled)
+        for name in controls.blocks:
+            parts |= block_parts(kind, controls, name, pooled, point[name], time)
     if controls.task != "oneshot":
-        parts |= {f"{name}.previous": move for name, move in previous.items()}
+        parts |= {
+            f"{name}.previous": move for name, move in split(previous, controls.shapes).items()
+        }
     if controls.task == "refine":
-        parts["time_left"] = np.full((*estimate.batch_shape, 1), 1 - time / controls.horizon)
+        parts["time_left"] = np.full((*estimate.batch_shape, 1), time_left(controls, time))
     return {name: part for name, part in parts.items() if part.size}
 
 
 def flatten(parts: Parts) -> Real:
-    rows = [part.reshape(len(part), -1) for part in parts.values()]
-    return np.concatenate(rows, axis=1).clip(-LIMIT, LIMIT).astype(np.float32)
+    return np.concatenate([clipped(part) for part in parts.values()], axis=1, dtype=np.float32)
 
 
-def _derivatives(
-    kind: str, system: System, controls: Controls, estimate: Instance, point: Point, time: int
+def clipped(part: Real) -> Real:
+    """A part as flat rows within the limit."""
+    return part.reshape(len(part), -1).clip(-LIMIT, LIMIT)
+
+
+def time_left(controls: Controls, time: int) -> float:
+    return 1 - time / controls.horizon
+
+
+def terms(kind: str, linearization: Linearization) -> Parts:
+    if kind != "sensitivities":
+        return {}
+    return {"terms": linearization.log_terms - linearization.log_terms.max(-1, keepdims=True)}
+
+
+def block_parts(
+    kind: str, controls: Controls, name: str, pooled: Linearization, value: Any, time: int
 ) -> Parts:
-    """Directions of descent, free of the problem's arbitrary phases and scale.
-
-    There is a row for each term ("sensitivities"), or for each way to pool them ("gradient").
-    """
-    actual = system.snap(point)
-    linearization = system.linearize(estimate, actual)
-    log_terms = linearization.log_terms
-    parts: Parts = {}
-    if kind == "sensitivities":
-        parts["terms"] = log_terms - log_terms.max(-1, keepdims=True)
+    """Where one block should move, free of the problem's arbitrary phases and scale."""
+    block, parts = controls.blocks[name], {}
+    if isinstance(block, SteeredBlock):
+        rows = block.descent(block.snap(value)[:, None], pooled.gradients[name])
+        if kind == "gradient" and not (isinstance(block, Phases) and block.bits):
+            rows = rows[..., : block.width]
+        scale = np.sqrt((rows**2).mean((-2, -1)) + NEGLIGIBLE**2)
+        parts[f"{name}.direction"] = rows / scale[..., None, None]
+        parts[f"{name}.scale"] = np.log(scale) / LOG_SCALE
     else:
-        weights = np.stack([system.pool(log_terms, p)[1] for p in system.observed_sharpness], 1)
-    for name, block in controls.blocks.items():
-        if name in system.steered_blocks:
-            steered, gradients = system.steered_blocks[name], linearization.gradients[name]
-            if kind == "gradient":
-                gradients = steered.pooled(weights, gradients)
-            rows = steered.descent(actual[name][:, None], gradients)
-            if kind == "gradient" and not (isinstance(block, Phases) and block.bits):
-                rows = rows[..., : block.width]
-            scale = np.sqrt((rows**2).mean((-2, -1)) + NEGLIGIBLE**2)
-            parts[f"{name}.direction"] = rows / scale[..., None, None]
-            parts[f"{name}.scale"] = np.log(scale) / LOG_SCALE
-        else:
-            best = linearization.best[name]
-            parts[f"{name}.distance"] = controls.needed(name, point[name], best, time)
-        parts[f"{name}.state"] = block.state(point[name])
-        if name in linearization.features:
-            parts[f"{name}.features"] = linearization.features[name]
+        parts[f"{name}.distance"] = controls.needed(name, value, pooled.best[name], time)
+    parts[f"{name}.state"] = block.state(value)
+    if name in pooled.features:
+        parts[f"{name}.features"] = pooled.features[name]
     return parts
+
+
+def _pooled(kind: str, system: System, estimate: Instance, point: Point) -> Linearization:
+    """Gradients with a row for each term ("sensitivities"), or for each way to pool them."""
+    linearization = system.linearize(estimate, system.snap(point))
+    if kind == "sensitivities":
+        return linearization
+    log_terms = linearization.log_terms
+    weights = np.stack([system.pool(log_terms, p)[1] for p in system.observed_sharpness], 1)
+    gradients = {
+        name: block.pooled(weights, linearization.gradients[name])
+        for name, block in system.steered_blocks.items()
+    }
+    return dataclasses.replace(linearization, gradients=gradients)
 
 
 def _channels(estimate: Instance) -> Parts:

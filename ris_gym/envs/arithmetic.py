@@ -1,0 +1,42 @@
+"""The numerical work of a step, in plain NumPy. `kernels` overrides it where it can."""
+
+from ris_gym.arrays import Real
+from ris_gym.envs import inner, observations
+from ris_gym.envs.controls import Controls
+from ris_gym.envs.kernels import find_kernel
+from ris_gym.envs.layout import Layout
+from ris_gym.systems.base import System
+from ris_gym.systems.records import Assessment, Instance, Point
+
+
+class Arithmetic:
+    """Pure functions of a batch's state. `Episodes` decides when each is called."""
+
+    def __init__(self, system: System, controls: Controls, kind: str) -> None:
+        self.system, self.controls, self.kind = system, controls, kind
+
+    def apply(self, point: Point, actions: Real, time: int) -> Point:
+        return self.controls.apply(point, actions, time)
+
+    def respond(self, estimate: Instance, point: Point, schedule: inner.Schedule) -> Point:
+        return inner.respond(self.system, estimate, point, schedule)
+
+    def assess(self, truth: Instance, estimate: Instance, point: Point) -> Assessment:
+        return self.system.assess(truth, self.system.complete(estimate, self.system.snap(point)))
+
+    def observe(self, estimate: Instance, point: Point, previous: Real, time: int) -> Real:
+        return observations.flatten(
+            observations.observe(
+                self.kind, self.system, self.controls, estimate, point, previous, time
+            )
+        )
+
+
+def fastest_arithmetic(system: System, controls: Controls, kind: str, layout: Layout) -> Arithmetic:
+    """Compiled if the system has a kernel, which is the first moment that Numba is imported."""
+    kernel = find_kernel(system)
+    if kernel is None:
+        return Arithmetic(system, controls, kind)
+    from ris_gym.envs.kernels.arithmetic import CompiledArithmetic
+
+    return CompiledArithmetic(system, controls, kind, layout, kernel)

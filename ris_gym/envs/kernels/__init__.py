@@ -1,0 +1,58 @@
+"""Compiled steps: private, optional overrides of the systems' NumPy, and tested against it."""
+
+import importlib
+import importlib.util
+from abc import ABC, abstractmethod
+from typing import Any
+
+from ris_gym.arrays import Real
+from ris_gym.envs import inner
+from ris_gym.systems.base import System
+from ris_gym.systems.records import Assessment, Linearization, Point
+
+_MODULES = {
+    "AirComp": "aircomp",
+    "RISAirComp": "aircomp",
+    "PoweredAirComp": "powered_aircomp",
+    "SensorNetwork": "sensor_network",
+    "MmWaveUplink": "mmwave_uplink",
+}
+"""For each of our systems, the module here that defines its `Kernel`."""
+
+
+class StepKernel(ABC):
+    """A system's arithmetic on one batch of instances, which it may repack as it is built."""
+
+    def __init__(self, system: Any, instance: Any) -> None:
+        self.system, self.instance = system, instance
+
+    @classmethod
+    def fits(cls, system: Any) -> bool:
+        """Whether the kernel covers these parameters. If not, NumPy does the work."""
+        return True
+
+    @abstractmethod
+    def evaluate(self, point: Point, sharpness: Real) -> tuple[Assessment, Linearization]:
+        """What `assess` gives for the completed point, and what `linearize` gives, pooled.
+
+        Args:
+            point: A batch, its phases already on the hardware's grid.
+            sharpness: The gradients have a row for each of these settings of `System.pool`.
+                If there are none, they have a row for each term.
+        """
+
+    def respond(self, point: Point, schedule: inner.Schedule) -> Point:
+        """The inner method of `control="phases"`."""
+        return inner.respond(self.system, self.instance, point, schedule)
+
+
+def find_kernel(system: System) -> type[StepKernel] | None:
+    """The kernel for exactly this class: a user's subclass may have changed any formula."""
+    kind = type(system)
+    if not kind.__module__.startswith("ris_gym.systems.") or kind.__name__ not in _MODULES:
+        return None
+    module = f"{__name__}.{_MODULES[kind.__name__]}"
+    if importlib.util.find_spec(module) is None:
+        return None
+    kernel = importlib.import_module(module).Kernel
+    return kernel if kernel.fits(system) else None

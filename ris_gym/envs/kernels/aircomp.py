@@ -1,0 +1,170 @@
+"""The compiled step of `AirComp` and `RISAirComp`."""
+
+import math
+
+import numpy as np
+
+from ris_gym.arrays import TINY, Complex, Real
+from ris_gym.compiled import kernel
+from ris_gym.envs.inner import Schedule
+from ris_gym.envs.kernels import StepKernel
+from ris_gym.envs.kernels.blocks import normalize
+from ris_gym.envs.kernels.planar import cos_sin, dot_rows, mix_rows, planar
+from ris_gym.systems.aggregation import MAX_MSE
+from ris_gym.systems.aircomp import AirCompBase
+from ris_gym.systems.records import Assessment, Instance, Linearization, Point
+
+
+class Kernel(StepKernel):
+    """Works from mᴴ·ris_ap, so that a step takes (K + M)·N products rather than K·M·N."""
+
+    def __init__(self, system: AirCompBase, instance: Instance) -> None:
+        super().__init__(system, instance)
+        links, self._snr = instance.links, system.snr
+        slots, _, antennas = links.direct.shape
+        self._no_phases = np.empty((slots, 0))
+        if links.has_ris:
+            self._packed = planar(links.device_ris, links.direct), planar(links.ris_ap)
+        else:
+            self._packed = planar(links.direct), np.empty((slots, 2, antennas, 0))
+
+    def evaluate(self, point: Point, sharpness: Real) -> tuple[Assessment, Linearization]:
+        phases = point.get("phases", self._no_phases)
+        cost, cost_db, feasible, log_terms, by_beamformer, by_phases = _evaluate(
+            *self._packed, point["beamformer"], phases, self._snr, sharpness
+        )
+        gradients = {"beamformer": by_beamformer, "phases": by_phases}
+        return Assessment(cost, cost_db, cost_db, feasible), Linearization(log_terms, gradients)
+
+    def respond(self, point: Point, schedule: Schedule) -> Point:
+        channels = self.instance.links.combined(self.system.snap(point)["phases"])
+        offsets, floor = np.zeros(channels.shape[:2]), 1 / (self._snr * MAX_MSE)
+        beamformers = steer(channels, offsets, floor, point["beamformer"], np.array(schedule))
+        return point | {"beamformer": beamformers}
+
+
+@kernel
+def _evaluate(
+    devices: Real, surface: Real, beamformers: Complex, phases: Real, snr: float, sharpness: Real
+) -> tuple[Real, Real, Real, Real, Complex, Complex]:
+    """`devices` is planar [device_ris, direct], and `surface` planar ris_ap."""
+    slots, _, num_antennas, num_elements = surface.shape
+    num_devices, width = devices.shape[2:]
+    count = len(sharpness) if len(sharpness) else num_devices
+    cost, cost_db, log_terms = np.empty(slots), np.empty(slots), np.empty((slots, num_devices))
+    by_beamformer = np.empty((slots, count, num_antennas), dtype=np.complex128)
+    by_phases = np.empty((slots, count, num_elements), dtype=np.complex128)
+    turns, through = np.empty((2, num_elements)), np.empty((2, num_elements))
+    paths, mixed = np.empty((2, width)), np.empty((2, width))
+    antennas = np.empty(num_antennas, dtype=np.complex128)
+    inverses = np.empty(num_devices, dtype=np.complex128)
+    weights, logs = np.empty(num_devices, dtype=np.complex128), np.empty(num_devices)
+    for slot in range(slots):
+        energy = 0.0
+        for i in range(num_antennas):
+            antennas[i] = beamformers[slot, i].conjugate()
+            energy += antennas[i].real ** 2 + antennas[i].imag ** 2
+            paths[0, num_elements + i] = antennas[i].real
+            paths[1, num_elements + i] = antennas[i].imag
+        mix_rows(antennas, surface, slot, through)
+        for n in range(num_elements):
+            turns[0, n], turns[1, n] = cos_sin(phases[slot, n])
+        _multiply(through, turns, paths)
+        dot_rows(devices, slot, paths, inverses)
+        weakest = np.inf
+        for k in range(num_devices):
+            gain = max(inverses[k].real ** 2 + inverses[k].imag ** 2, energy / (snr * MAX_MSE))
+            inverses[k] = inverses[k].conjugate() * (-2 / gain)
+            logs[k] = log_terms[slot, k] = math.log(energy / (snr * gain))
+            weakest = min(weakest, gain)
+        cost[slot] = energy / (snr * weakest)
+        cost_db[slot] = 10 * math.log10(cost[slot])
+        for p in range(count):
+            if len(sharpness):
+                pool(logs, sharpness[p], inverses, weights)
+            else:
+                weights[:] = 0
+                weights[p] = inverses[p]
+            mix_rows(weights, devices, slot, mixed)
+            for n in range(num_elements):
+                reflected = complex(mixed[0, n], mixed[1, n])
+                by_phases[slot, p, n] = (
+                    reflected * complex(through[0, n], through[1, n])
+                ).conjugate()
+            _multiply(mixed, turns, paths)
+            dot_rows(surface, slot, paths, antennas)
+            for i in range(num_antennas):
+                direct = complex(mixed[0, num_elements + i], mixed[1, num_elements + i])
+                by_beamformer[slot, p, i] = (
+                    antennas[i] + direct + beamformers[slot, i] * (2 / energy)
+                )
+    return cost, cost_db, np.ones(slots, dtype=np.bool_), log_terms, by_beamformer, by_phases
+
+
+@kernel
+def steer(
+    channels: Complex, offsets: Real, floor: float, start: Complex, schedule: Real
+) -> Complex:
+    """The inner method for the log terms offsets[k] − log|mᴴh_k|², from unit beamformers.
+
+    Args:
+        channels: The combined channels h_k, shape (slots, K, M).
+        offsets: Shape (slots, K).
+        floor: The smallest gain that is divided by.
+        start: Shape (slots, M).
+        schedule: A row for each step: the order of the norm that pools the terms, and a length.
+    """
+    slots, num_devices, num_antennas = channels.shape
+    beamformers, logs = start.copy(), np.empty(num_devices)
+    inverses = np.empty(num_devices, dtype=np.complex128)
+    weights = np.empty(num_devices, dtype=np.complex128)
+    gradient = np.empty(num_antennas, dtype=np.complex128)
+    for slot in range(slots):
+        beamformer = beamformers[slot]
+        for step in range(len(schedule)):
+            for k in range(num_devices):
+                scalar = 0j
+                for i in range(num_antennas):
+                    scalar += channels[slot, k, i] * beamformer[i].conjugate()
+                gain = max(scalar.real**2 + scalar.imag**2, floor)
+                inverses[k] = scalar.conjugate() * (-2 / gain)
+                logs[k] = offsets[slot, k] - math.log(gain)
+            pool(logs, schedule[step, 0], inverses, weights)
+            radial = energy = 0.0
+            for i in range(num_antennas):
+                total = 0j
+                for k in range(num_devices):
+                    total += weights[k] * channels[slot, k, i]
+                gradient[i] = total
+                radial += (beamformer[i].conjugate() * total).real
+            for i in range(num_antennas):
+                gradient[i] -= radial * beamformer[i]
+                energy += gradient[i].real ** 2 + gradient[i].imag ** 2
+            length = schedule[step, 1] / math.sqrt(energy + TINY)
+            for i in range(num_antennas):
+                beamformer[i] -= length * gradient[i]
+            normalize(beamformer)
+    return beamformers
+
+
+@kernel
+def pool(log_terms: Real, order: float, factors: Complex, out: Complex) -> None:
+    """out = the weights of `System.pool`, times the factors."""
+    largest, total = -np.inf, 0.0
+    for k in range(len(out)):
+        largest = max(largest, log_terms[k])
+    for k in range(len(out)):
+        weight = math.exp(order * (log_terms[k] - largest))
+        out[k] = complex(factors[k].real * weight, factors[k].imag * weight)
+        total += weight
+    for k in range(len(out)):
+        out[k] = complex(out[k].real / total, out[k].imag / total)
+
+
+@kernel
+def _multiply(vector: Real, turns: Real, out: Real) -> None:
+    """The first entries of one planar vector, times those of another."""
+    for n in range(turns.shape[1]):
+        re, im = vector[0, n], vector[1, n]
+        out[0, n] = re * turns[0, n] - im * turns[1, n]
+        out[1, n] = re * turns[1, n] + im * turns[0, n]

@@ -1,0 +1,107 @@
+"""The numerical work of a step, by a system's kernel and the compiled blocks."""
+
+import numpy as np
+
+from ris_gym.arrays import Real
+from ris_gym.envs import observations
+from ris_gym.envs.arithmetic import Arithmetic
+from ris_gym.envs.controls import Controls
+from ris_gym.envs.inner import Schedule
+from ris_gym.envs.kernels import StepKernel, blocks
+from ris_gym.envs.layout import Layout, columns, total_size
+from ris_gym.systems.base import System
+from ris_gym.systems.blocks import Phases, UnitVector
+from ris_gym.systems.records import Assessment, Instance, Linearization, Point
+
+_MOVERS = {Phases: blocks.move_phases, UnitVector: blocks.move_unit_vector}
+_OBSERVERS = {Phases: blocks.observe_phases, UnitVector: blocks.observe_unit_vector}
+
+
+class CompiledArithmetic(Arithmetic):
+    """Whatever has no compiled form, be it a block or an option, falls back to NumPy."""
+
+    def __init__(
+        self,
+        system: System,
+        controls: Controls,
+        kind: str,
+        layout: Layout,
+        kernel: type[StepKernel],
+    ) -> None:
+        super().__init__(system, controls, kind)
+        self._kernel_class = kernel
+        self._kernel: StepKernel | None = None
+        self._latest: tuple[Point, tuple[Assessment, Linearization]] | None = None
+        self._sharpness = np.array(() if kind == "sensitivities" else system.observed_sharpness)
+        self._size, self._observed = total_size(layout.observation), columns(layout.observation)
+        self._acted = columns(layout.action)
+        self._nudging = controls.task == "refine" and type(controls) is Controls
+        self._movable = {
+            name
+            for name, block in controls.blocks.items()
+            if type(block) in _MOVERS and len(block.shape) == 1
+        }
+        self._observable = {
+            name
+            for name in self._movable
+            if layout.observation.get(f"{name}.direction", (0,))[-1] == controls.blocks[name].width
+        }
+        self._on_grid = any(block.bits for block in system.phase_blocks.values())
+
+    def apply(self, point: Point, actions: Real, time: int) -> Point:
+        if not self._nudging:
+            return super().apply(point, actions, time)
+        moved = dict(point)
+        for name, block in self.controls.blocks.items():
+            step, span = self.controls.step_size(block, time), self._acted[name]
+            if name in self._movable:
+                moved[name] = _MOVERS[type(block)](point[name], actions, span.start, step)
+            else:
+                move = actions[:, span].reshape(-1, block.size, block.width)
+                moved[name] = block.move(point[name], move * step)
+        return moved
+
+    def respond(self, estimate: Instance, point: Point, schedule: Schedule) -> Point:
+        return self._kernel_of(estimate).respond(point, schedule)
+
+    def assess(self, truth: Instance, estimate: Instance, point: Point) -> Assessment:
+        if truth is not estimate:
+            return super().assess(truth, estimate, point)
+        return self._evaluate(truth, point)[0]
+
+    def observe(self, estimate: Instance, point: Point, previous: Real, time: int) -> Real:
+        if self.kind == "channels":
+            return super().observe(estimate, point, previous, time)
+        pooled = self._evaluate(estimate, point)[1]
+        out = np.empty((len(previous), self._size), dtype=np.float32)
+        parts = observations.terms(self.kind, pooled)
+        for name, block in self.controls.blocks.items():
+            if name in self._observable:
+                column = self._observed[f"{name}.direction"].start
+                _OBSERVERS[type(block)](point[name], pooled.gradients[name], out, column)
+                if name in pooled.features:
+                    parts[f"{name}.features"] = pooled.features[name]
+            else:
+                parts |= observations.block_parts(
+                    self.kind, self.controls, name, pooled, point[name], time
+                )
+            out[:, self._observed[f"{name}.previous"]] = previous[:, self._acted[name]]
+        for name, part in parts.items():
+            if part.size:
+                out[:, self._observed[name]] = observations.clipped(part)
+        if self.controls.task == "refine":
+            out[:, -1] = observations.time_left(self.controls, time)
+        return out
+
+    def _kernel_of(self, instance: Instance) -> StepKernel:
+        if self._kernel is None or self._kernel.instance is not instance:
+            self._kernel, self._latest = self._kernel_class(self.system, instance), None
+        return self._kernel
+
+    def _evaluate(self, instance: Instance, point: Point) -> tuple[Assessment, Linearization]:
+        """One call serves both the assessment of a step and its observation."""
+        kernel = self._kernel_of(instance)
+        if self._latest is None or self._latest[0] is not point:
+            actual = self.system.snap(point) if self._on_grid else point
+            self._latest = point, kernel.evaluate(actual, self._sharpness)
+        return self._latest[1]
