@@ -46,7 +46,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def __post_init__(self) -> None:
         coerce_fields(self)
-        entries = self.draw_sizes[1]
+        entries = self.num_coefficients
         if entries > limits.MAX_INSTANCE_ENTRIES:
             sizes = ", ".join(f"{k}={v}" for k, v in vars(self).items() if k.startswith("num_"))
             raise ValueError(
@@ -93,8 +93,9 @@ class System(ABC, Generic[InstanceT, DesignT]):
             raise ValueError(f"rng must be a generator, such as np.random.default_rng(0): {rng!r}.")
         batch = () if count is None else (coerce("count", count, Count),)
         slow, fading = self.draw_sizes
-        if batch and batch[0] * fading > limits.MAX_BATCH_ENTRIES:
-            raise ValueError(f"count must be at most {limits.MAX_BATCH_ENTRIES // fading:,} here.")
+        most = limits.MAX_BATCH_ENTRIES // self.num_coefficients
+        if batch and batch[0] > most:
+            raise ValueError(f"count must be at most {most:,} here.")
         origin = Origin(rng.random((*batch, slow)), complex_normal(rng, *batch, fading))
         return self.from_origin(origin)
 
@@ -141,6 +142,11 @@ class System(ABC, Generic[InstanceT, DesignT]):
         return {name: getattr(self, name) for name in self.parameter_names()}
 
     # What a subclass may override.
+
+    @property
+    def num_coefficients(self) -> int:
+        """The size of an instance, which limits apply to. By default each has its own fading."""
+        return self.draw_sizes[1]
 
     def breaches(self, instance: InstanceT, design: DesignT) -> list[Real]:
         """For each constraint, how far the design breaks it: relative, and ≤ 0 if it holds."""
