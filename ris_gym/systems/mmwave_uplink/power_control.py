@@ -1,0 +1,97 @@
+"""SINRs, the best detectors, and the least powers that meet every user's SINR target.
+
+Channels have shape (..., K, M), and `noise` is σ² in watts.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ris_gym.arrays import TINY, Complex, Mask, Real, abs_squared
+
+MAX_SNR = 1e12
+"""Powers that would arrive more than 120 dB above the noise count as infinite."""
+
+GAIN_FLOOR = 1e-80
+"""Added to ‖h_k‖², so that a channel that cancels exactly has a finite level."""
+
+
+@dataclass(frozen=True, eq=False)
+class ExactPowers:
+    """The least powers that meet the targets.
+
+    Attributes:
+        powers: Watts, shape (..., K). Where none are finite, the `free_levels`.
+        detectors: Their MVDR detectors, shape (..., K, M).
+        finite: Whether any powers meet the targets, shape (...).
+    """
+
+    powers: Real
+    detectors: Complex
+    finite: Mask
+
+
+def free_levels(channels: Complex, targets: Real, noise: float) -> Real:
+    """γ_k·σ²/‖h_k‖²: the power that each user would need if it were alone."""
+    return np.minimum(targets, MAX_SNR) * noise / (abs_squared(channels).sum(-1) + GAIN_FLOOR)
+
+
+def sinrs(channels: Complex, powers: Real, detectors: Complex, noise: float) -> Real:
+    """Each user's SINR behind its detector (eq. 9)."""
+    received = abs_squared(detectors.conj() @ channels.mT) * powers[..., None, :]
+    others = (received * (1 - np.eye(powers.shape[-1]))).sum(-1)
+    own = np.diagonal(received, axis1=-2, axis2=-1)
+    return own / (others + noise * abs_squared(detectors).sum(-1) + TINY)
+
+
+def mvdr_detectors(channels: Complex, powers: Real, noise: float) -> Complex:
+    """The detectors of highest SINR, scaled so that f_kᴴh_k = 1 (eq. 22)."""
+    from ris_gym.systems.mmwave_uplink import kernels
+
+    found = kernels.mvdr_detectors(*_batched(channels, powers), noise)
+    return found.reshape(channels.shape)
+
+
+def exact_powers(channels: Complex, targets: Real, noise: float) -> ExactPowers:
+    """Alternate MVDR detectors with p = (I − Q)⁻¹τ (eqs. 22 and 16), which is Newton's method.
+
+    The paper says that MVDR keeps the spectral radius of Q below one, but at low powers it need
+    not. Such a round adds eq. 18's Qp + τ to p instead, which about doubles it.
+    """
+    from ris_gym.systems.mmwave_uplink import kernels
+
+    powers, detectors, finite = kernels.exact_powers(*_batched(channels, targets), noise)
+    return ExactPowers(
+        powers.reshape(channels.shape[:-1]),
+        detectors.reshape(channels.shape),
+        finite.reshape(channels.shape[:-2]),
+    )
+
+
+def residual_weights(powers: Real, targets: Real) -> Real:
+    """The c_kj for which user k meets its target when Σ_j c_kj·|f_kᴴh_j|² ≥ γ_k·σ²‖f_k‖²."""
+    own = np.eye(powers.shape[-1], dtype=bool)
+    return np.where(own, 1.0, -targets[..., None]) * powers[..., None, :]
+
+
+def sensitivities(channels: Complex, targets: Real, exact: ExactPowers) -> tuple[Real, Complex]:
+    """The two factors of ∂log p_i/∂s_kj = response_ik · pull_kj, where s_kj = f_kᴴh_j.
+
+    Detectors are optimal, so their change does not count. Where no powers are finite, pulls are 0.
+    """
+    scalars = exact.detectors.conj() @ channels.mT
+    # Row k is divided by p_k, which leaves I − Q in units of each user's own power.
+    weights = residual_weights(exact.powers, targets) / exact.powers[..., None]
+    finite = exact.finite[..., None, None]
+    balance = np.where(finite, weights * abs_squared(scalars), np.eye(targets.shape[-1]))
+    return np.linalg.inv(balance), np.where(finite, -2 * weights * scalars, 0)
+
+
+def _batched(channels: Complex, per_user: Real) -> tuple[Any, Any]:
+    """Fresh arrays with one leading axis, which is the one kind that the kernels compile for."""
+    per_user = np.broadcast_to(per_user, channels.shape[:-1])
+    return (
+        np.array(channels, complex, order="C").reshape(-1, *channels.shape[-2:]),
+        np.array(per_user, float, order="C").reshape(-1, channels.shape[-2]),
+    )
