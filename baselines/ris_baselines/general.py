@@ -54,7 +54,7 @@ def oracle(
     result = quasi_newton(
         system, instance, rng, start, starts=starts, max_iterations=max_iterations
     )
-    return grid.searched(system, instance, result, rng, starts)
+    return grid.searched(system, instance, result, rng, starts, start)
 
 
 def random_phases(

@@ -1,0 +1,180 @@
+"""The compiled search over gridded phases for `RISAirComp`. It is not from the papers.
+
+Each run anneals the phases one element at a time, and moves the beamformer after every sweep.
+The objective is Σ w_k / g_k², with g_k = |mᴴh_k|² / ‖m‖². The weights w_k drift toward the
+Lagrange multipliers of the smallest gain, so a turn is judged much as it would be once the
+beamformer had followed it. Judged by the smallest gain itself, almost every turn would look bad.
+"""
+
+import numpy as np
+
+from ris_baselines.grid import levels_of
+from ris_baselines.numerics.scaling import normalized
+from ris_gym import Instance, RISAirComp
+from ris_gym.arrays import TINY, Complex, Real
+from ris_gym.compiled import kernel
+from ris_gym.systems.records import Point
+
+_SWEEPS = 48
+_HEAT = (0.4, 0.02)
+"""The first and last temperature, relative to the mean effect of a turn."""
+
+_SETTLING_SWEEPS = 16
+_BEAMFORMER_STEPS = 3
+
+
+def search(
+    system: RISAirComp, instance: Instance, points: Point, rng: np.random.Generator
+) -> Point:
+    """The best point that annealing passes through, from each of a batch of points."""
+    block, links = system.phase_blocks["phases"], normalized(instance.links)[0]
+    circle = np.exp(1j * np.arange(2 ** (block.bits or 0)) * block.spacing)
+    levels = levels_of(block, points["phases"])
+    beamformers = points["beamformer"] / np.linalg.norm(points["beamformer"], axis=1)[:, None]
+    heat = np.concatenate([np.geomspace(*_HEAT, _SWEEPS), np.zeros(_SETTLING_SWEEPS)])
+    arriving, leaving = links.device_ris.T.copy(), links.ris_ap.T.copy()
+    for own, beamformer in zip(levels, beamformers, strict=True):
+        channels = np.ascontiguousarray(links.combined(own * block.spacing))
+        _anneal(channels, arriving, leaving, circle, own, beamformer, heat, rng)
+    return {"phases": levels * block.spacing, "beamformer": beamformers}
+
+
+@kernel
+def _anneal(
+    channels: Complex,
+    arriving: Complex,
+    leaving: Complex,
+    circle: Complex,
+    best_levels: Real,
+    best_beamformer: Complex,
+    heat: Real,
+    rng: np.random.Generator,
+) -> None:
+    """One run, which overwrites `best_levels` and `best_beamformer`.
+
+    Args:
+        channels: The combined channels at the start, shape (K, M). Overwritten.
+        arriving: Device to surface, shape (N, K).
+        leaving: Surface to access point, shape (N, M).
+        circle: The reflection coefficient of each level.
+        best_levels: Each element's level, shape (N,).
+        best_beamformer: Of unit norm, shape (M,).
+        heat: The temperature of each sweep. At 0 only the beamformer moves.
+        rng: The source of the proposals.
+    """
+    devices, antennas = channels.shape
+    levels, beamformer = best_levels.copy(), best_beamformer.copy()
+    scalars, trial = np.empty(devices, np.complex128), np.empty(devices, np.complex128)
+    weights = np.full(devices, 1 / devices)
+    _receive(channels, beamformer, scalars)
+    weakest = record = _weakest(scalars)
+    typical, step = 0.0, 0.05
+    for temperature in heat:
+        value, effects = _objective(scalars, weights, weakest), 0.0
+        for n in range(len(levels) if temperature else 0):
+            level = (levels[n] + (1 if rng.random() < 0.5 else len(circle) - 1)) % len(circle)
+            change, heard = circle[level] - circle[levels[n]], 0j
+            for i in range(antennas):
+                heard += beamformer[i].conjugate() * leaving[n, i]
+            for k in range(devices):
+                trial[k] = scalars[k] + arriving[n, k] * (heard * change)
+            tried = _objective(trial, weights, weakest)
+            rise = 1 - 2 * value / (tried + value)
+            effects += abs(rise)
+            if rise < temperature * typical * rng.standard_exponential():
+                value, levels[n], scalars, trial = tried, level, trial, scalars
+                for k in range(devices):
+                    for i in range(antennas):
+                        channels[k, i] += (arriving[n, k] * change) * leaving[n, i]
+        typical = effects / len(levels)
+        step = _steer(channels, beamformer, scalars, weights, weakest, step)
+        weakest = _weakest(scalars)
+        if weakest > record:
+            record = weakest
+            _assign(best_levels, levels)
+            _assign(best_beamformer, beamformer)
+        _reweigh(weights, scalars, weakest)
+
+
+@kernel
+def _steer(
+    channels: Complex,
+    beamformer: Complex,
+    scalars: Complex,
+    weights: Real,
+    unit: float,
+    step: float,
+) -> float:
+    """Gradient steps on the beamformer and its scalars, in place. Returns the next step length."""
+    moved, trial = np.empty_like(beamformer), np.empty_like(scalars)
+    value = _objective(scalars, weights, unit)
+    for _ in range(_BEAMFORMER_STEPS):
+        for i in range(len(moved)):
+            moved[i] = (1 - step) * beamformer[i]
+        for k in range(len(scalars)):
+            gain = _gain(scalars[k])
+            pull = scalars[k].conjugate() * (step * weights[k] * (unit / gain) ** 2 / value / gain)
+            for i in range(len(moved)):
+                moved[i] += pull * channels[k, i]
+        energy = 0.0
+        for i in range(len(moved)):
+            energy += _gain(moved[i])
+        for i in range(len(moved)):
+            moved[i] *= energy**-0.5
+        _receive(channels, moved, trial)
+        tried = _objective(trial, weights, unit)
+        if tried < value:
+            value, step = tried, min(1.3 * step, 1.0)
+            _assign(beamformer, moved)
+            _assign(scalars, trial)
+        else:
+            step = max(0.5 * step, 1e-9)
+    return step
+
+
+@kernel
+def _reweigh(weights: Real, scalars: Complex, weakest: float) -> None:
+    """Shift weight to the weak devices. None loses all of it, since it may turn weak later."""
+    total = 0.0
+    for k in range(len(weights)):
+        weights[k] *= weakest / _gain(scalars[k])
+        total += weights[k]
+    for k in range(len(weights)):
+        weights[k] = weights[k] / total + 1e-3 / len(weights)
+
+
+@kernel
+def _objective(scalars: Complex, weights: Real, unit: float) -> float:
+    total = 0.0
+    for k in range(len(scalars)):
+        total += weights[k] * (unit / _gain(scalars[k])) ** 2
+    return total
+
+
+@kernel
+def _receive(channels: Complex, beamformer: Complex, scalars: Complex) -> None:
+    for k in range(len(scalars)):
+        total = 0j
+        for i in range(len(beamformer)):
+            total += beamformer[i].conjugate() * channels[k, i]
+        scalars[k] = total
+
+
+@kernel
+def _weakest(scalars: Complex) -> float:
+    weakest = np.inf
+    for scalar in scalars:
+        weakest = min(weakest, _gain(scalar))
+    return weakest
+
+
+@kernel
+def _gain(scalar: complex) -> float:
+    return scalar.real**2 + scalar.imag**2 + TINY
+
+
+@kernel
+def _assign(target: Real, source: Real) -> None:
+    """Slice assignment, which takes Numba seconds to compile."""
+    for i in range(len(target)):
+        target[i] = source[i]
