@@ -1,0 +1,48 @@
+"""The baseline for noisy estimates: it minimises the MSE to expect. It is not from the papers."""
+
+from typing import Annotated
+
+import numpy as np
+
+from ris_baselines import descent, general, grid
+from ris_baselines.aircomp.expected_mse import ExpectedMSE
+from ris_baselines.solution import Result
+from ris_gym import Design, Instance, System
+from ris_gym.checks import Count, Range
+
+_TOLERANCE = 1e-6
+
+
+def error_aware(
+    system: System,
+    instance: Instance,
+    rng: np.random.Generator,
+    start: Design | None,
+    *,
+    csi_error_db: Annotated[float, Range(-300, 30)] | None = None,
+    starts: general.Starts = 8,
+    max_iterations: Count = descent.MAX_ITERATIONS,
+) -> Result:
+    """`quasi_newton` on the expected true MSE, with `instance` as the estimate.
+
+    The transmit scalars still invert the estimate, as they do for an agent, so the design can be
+    played through `step`. The history's "expected_cost" is the MSE to expect of it.
+    """
+    if csi_error_db is None:
+        result = general.oracle(
+            system, instance, rng, start, starts=starts, max_iterations=max_iterations
+        )
+        return result
+    expected = ExpectedMSE(system=system, error_db=csi_error_db)
+    result = general.quasi_newton(
+        expected,
+        instance,
+        rng,
+        start,
+        starts=starts,
+        max_iterations=max_iterations,
+        tolerance=_TOLERANCE,
+    )
+    result = grid.searched(expected, instance, result, rng, starts, start)
+    history = {"expected_cost": [float(expected.cost(instance, result.design))]}
+    return Result(result.design, result.status, history)
