@@ -1,1 +1,15 @@
 """The solvers of wireless-powered AirComp."""
+
+from ris_baselines.registry import register_solvers
+from ris_gym.systems.powered_aircomp import PoweredAirComp
+
+register_solvers(
+    PoweredAirComp,
+    __name__,
+    {
+        "sdr": "lifted:sdr",
+        "dc": "lifted:dc",
+        "sdr-epa": "lifted:sdr_epa",
+        "dc-epa": "lifted:dc_epa",
+    },
+)

@@ -1,0 +1,49 @@
+"""Semidefinite relaxation with Gaussian randomisation, alternating where there is a surface."""
+
+import numpy as np
+
+from ris_baselines import descent
+from ris_baselines.numerics.alternation import PhaseStep, Problem, Samples, Settings, alternate
+from ris_baselines.numerics.lifting import Backend
+from ris_baselines.numerics.scaling import normalized
+from ris_baselines.solution import Result
+from ris_gym import Design, Instance, tree
+from ris_gym.checks import Count, Tolerance
+from ris_gym.systems.aircomp import AirCompBase
+
+
+def sdr(
+    system: AirCompBase,
+    instance: Instance,
+    rng: np.random.Generator,
+    start: Design | None,
+    *,
+    samples: Samples = 50,
+    phase_step: PhaseStep = "optimize",
+    backend: Backend = "scs",
+    max_iterations: Count = 30,
+    tolerance: Tolerance = 1e-4,
+) -> Result:
+    """Relax the beamformer, then the phases, and keep the best of `samples` draws from each.
+
+    The papers' phase step only asks for phases that do no worse, and the run ends when no draw
+    is such. That is `phase_step="feasibility"`. The default maximises the smallest gain.
+    """
+    settings = Settings("sdr", samples, False, phase_step, backend, max_iterations, tolerance)
+    return alternating(system, instance, rng, start, settings)
+
+
+def alternating(
+    system: AirCompBase,
+    instance: Instance,
+    rng: np.random.Generator,
+    start: Design | None,
+    settings: Settings,
+) -> Result:
+    """`alternate` on the largest inverse gain, from `start` or from random phases."""
+    problem = Problem(normalized(instance.links)[0], None, np.ones(system.num_devices), "max")
+    point = tree.take(descent.starting_points(system, instance, rng, 1, start), 0)
+    lifted_names = {"beamformer": "beamformer", "phases": "uplink_phases"}
+    run = alternate(problem, {lifted_names[name]: point[name] for name in point}, rng, settings)
+    design = system.complete(instance, {name: run.point[lifted_names[name]] for name in point})
+    return Result(design, run.status, run.history(float(system.cost(instance, design))))

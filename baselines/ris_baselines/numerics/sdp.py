@@ -1,0 +1,50 @@
+"""The semidefinite programme that every lifted block leads to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ris_gym.arrays import TINY, Complex, Real, abs_squared
+
+Combine = Literal["max", "sum"]
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    """A convex problem in a Hermitian X ⪰ 0, with gains g_k = Tr(A_k X) and a price Tr(C X).
+
+    The shortfall S(X) is the sum or the largest of demands[k] / g_k. If `bounded`, the problem is
+    to minimise the price subject to S ≤ 1. Otherwise it is to minimise the price plus S (for a
+    sum), or the price minus 1/S (for a maximum, which keeps it linear).
+
+    Attributes:
+        factors: F_k with A_k = F_kᴴF_k, shape (K, rank, n), each of Frobenius norm one.
+        demands: Positive, shape (K,).
+        combine: How S is made of its terms.
+        unit_diagonal: Whether the diagonal of X is held at one.
+        bounded: Whether S is a constraint or the objective.
+    """
+
+    factors: Complex
+    demands: Real
+    combine: Combine
+    unit_diagonal: bool
+    bounded: bool
+
+    @property
+    def size(self) -> int:
+        return int(self.factors.shape[-1])
+
+    @cached_property
+    def matrices(self) -> Complex:
+        """The A_k, shape (K, n, n)."""
+        return self.factors.conj().mT @ self.factors
+
+    def shortfall(self, vectors: Complex) -> Real:
+        """S(xxᴴ) for each column x of `vectors`."""
+        gains = abs_squared(self.factors.reshape(-1, self.size) @ vectors)
+        gains = gains.reshape(*self.factors.shape[:2], -1).sum(1)
+        terms = self.demands[:, None] / np.maximum(gains, np.sqrt(TINY))
+        return terms.sum(0) if self.combine == "sum" else terms.max(0)
