@@ -13,8 +13,15 @@ register_solvers(
         "error-aware": "error_aware:error_aware",
     },
 )
-register_solvers(AirComp, __name__, {"sdr-sca": "sdr_sca:sdr_sca", "bnb": "bnb:bnb"})
+register_solvers(
+    AirComp,
+    __name__,
+    {"sdr-sca": "sdr_sca:sdr_sca", "bnb": "bnb:bnb", "oracle": "oracle:certified"},
+)
+register_solvers(RISAirComp, __name__, {"oracle": "oracle:best_known"})
 
 register_part("element_search", RISAirComp, f"{__name__}.element_search:search")
 for _system in (AirComp, RISAirComp):
     register_part("descent", _system, f"{__name__}.compiled_descent:descend")
+register_part("lower_bound", AirComp, f"{__name__}.bounds:branched_bound")
+register_part("lower_bound", RISAirComp, f"{__name__}.bounds:relaxed_bound")

@@ -8,7 +8,7 @@ from ris_baselines.aircomp import soft_minimum
 from ris_baselines.descent import Descent
 from ris_baselines.numerics.scaling import normalized
 from ris_gym import Instance, Links
-from ris_gym.arrays import Complex, Real, wrap
+from ris_gym.arrays import Complex, Real, abs_squared, wrap
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.aircomp import AirCompBase
 from ris_gym.systems.records import Point
@@ -31,6 +31,7 @@ class Race:
     ) -> None:
         links, scale = normalized(links)
         self._unit = 1 / (system.snr * scale**2)
+        self._weakest = _weakest_mean_gain(links)
         self._starts, self._free = starts, free
         beamformers = starts["beamformer"]
         parts = [beamformers.real, beamformers.imag]
@@ -47,14 +48,21 @@ class Race:
         self._traces: list[Real] = []
         self._converged = True
 
-    def run(self, sharpness: float, max_iterations: int, tolerance: float) -> None:
-        """One stage, for each start that is still running."""
+    def run(
+        self, sharpness: float, max_iterations: int, tolerance: float, cushion: float = 0.0
+    ) -> None:
+        """One stage for each running start. `cushion` is relative to the weakest mean gain."""
         settings = "phases" in self._free, "beamformer" in self._free, float(sharpness)
         limits = min(max_iterations, _MOST_ITERATIONS), float(tolerance)
         lowest, self._converged = np.empty(0), True
         for i in self._running:
             self._values[i], trace, converged = soft_minimum.minimize(
-                self._devices[i], self._ris_ap, self._vectors[i], *settings, *limits
+                self._devices[i],
+                self._ris_ap,
+                self._vectors[i],
+                *settings,
+                cushion * self._weakest,
+                *limits,
             )
             self._converged &= converged
             if len(trace) > len(lowest):
@@ -95,6 +103,14 @@ def descend(
     for sharpness in schedule:
         race.run(sharpness, max_iterations, tolerance)
     return race.outcome()
+
+
+def _weakest_mean_gain(links: Links) -> float:
+    """The lowest of the devices' gains, each averaged over random designs."""
+    energies = abs_squared(links.direct).sum(1)
+    if links.has_ris:
+        energies += abs_squared(links.device_ris) @ abs_squared(links.ris_ap).sum(0)
+    return float(energies.min()) / links.num_antennas
 
 
 def _fixed_channels(links: Links, phases: Real | None, count: int) -> list[Real]:

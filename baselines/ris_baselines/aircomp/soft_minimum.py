@@ -27,6 +27,7 @@ def minimize(
     move_phases: bool,
     move_beamformer: bool,
     sharpness: float,
+    cushion: float,
     max_iterations: int,
     tolerance: float,
 ) -> tuple[float, Real, bool]:
@@ -39,6 +40,8 @@ def minimize(
         move_phases: Whether the phases are free.
         move_beamformer: Whether m is free.
         sharpness: The order of the norm that stands in for the largest inverse gain.
+        cushion: Added to every gain. It lets a device's mᴴh_k pass through zero, which otherwise
+            walls the local optima off from each other.
         max_iterations: The most evaluations.
         tolerance: Three accepted steps in a row that each gain less than this end the descent.
 
@@ -53,7 +56,7 @@ def minimize(
     steps, changes = np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
     weights, alphas = np.empty(_MEMORY), np.empty(_MEMORY)
 
-    value, exact = evaluate(devices, ris_ap, point, sharpness, gradient, work)
+    value, exact = evaluate(devices, ris_ap, point, sharpness, cushion, gradient, work)
     trace = [exact]
     # Each variable is scaled by a guess of its curvature. For a phase that is the strength of its
     # path, which differs from the beamformer's by orders of magnitude.
@@ -83,7 +86,9 @@ def minimize(
             break
         for i in range(size):
             trial[i] = point[i] + length * step[i]
-        trial_value, trial_exact = evaluate(devices, ris_ap, trial, sharpness, trial_gradient, work)
+        trial_value, trial_exact = evaluate(
+            devices, ris_ap, trial, sharpness, cushion, trial_gradient, work
+        )
         fresh = trial_value <= value + _ARMIJO * length * slope
         if fresh:
             curvature, spread = 0.0, 1e-300
@@ -112,7 +117,13 @@ def minimize(
 
 @kernel
 def evaluate(
-    devices: Real, ris_ap: Real, point: Real, sharpness: float, gradient: Real, work: Real
+    devices: Real,
+    ris_ap: Real,
+    point: Real,
+    sharpness: float,
+    cushion: float,
+    gradient: Real,
+    work: Real,
 ) -> tuple[float, float]:
     """The smooth and the exact log of the largest inverse gain. Fills in the first's gradient.
 
@@ -135,11 +146,14 @@ def evaluate(
     weakest = np.inf
     for k in range(count):
         weakest = min(weakest, short[0, k] ** 2 + short[1, k] ** 2 + _FLOOR)
-    total, cutoff = 0.0, weakest * math.exp(_NEGLIGIBLE / sharpness)
+    exact, floor = math.log(energy / weakest), cushion * energy + _FLOOR
+    weakest += cushion * energy
+    total, inverses, cutoff = 0.0, 0.0, weakest * math.exp(_NEGLIGIBLE / sharpness)
     for k in range(count):
-        gain = short[0, k] ** 2 + short[1, k] ** 2 + _FLOOR
+        gain = short[0, k] ** 2 + short[1, k] ** 2 + floor
         weight = _power(weakest / gain, sharpness) if gain < cutoff else 0.0
         total += weight
+        inverses += weight / gain
         short[0, k] *= weight / gain
         short[1, k] *= -weight / gain
     for k in range(count):
@@ -152,12 +166,12 @@ def evaluate(
     _dot_rows(ris_ap, turns, short)
     for n in range(elements):
         gradient[n] = -paths[1, n]
+    outward = 2 / energy - 2 * cushion * inverses / total
     for part in range(2):
         for i in range(antennas):
             at = elements + part * antennas + i
-            gradient[at] = short[part, i] + pulled[part, elements + i] + 2 * point[at] / energy
-    exact = math.log(energy / weakest)
-    return exact + math.log(total) / sharpness, exact
+            gradient[at] = short[part, i] + pulled[part, elements + i] + outward * point[at]
+    return math.log(energy / weakest) + math.log(total) / sharpness, exact
 
 
 @kernel

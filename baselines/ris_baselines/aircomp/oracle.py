@@ -1,0 +1,112 @@
+"""The best designs known for the AirComp systems."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_baselines import descent, general, grid
+from ris_baselines.aircomp.bnb import bnb
+from ris_baselines.aircomp.compiled_descent import Race
+from ris_baselines.general import Starts
+from ris_baselines.solution import Result, Status
+from ris_gym import Instance, tree
+from ris_gym.checks import Count
+from ris_gym.systems.aircomp import AirComp, AirCompBase, AirCompDesign, RISAirComp
+
+
+class _Round(NamedTuple):
+    """A stage of the race, after which a `share` of the starts go on, if within `margin`."""
+
+    sharpness: float
+    cushion: float
+    tolerance: float
+    share: float
+    margin: float = math.inf
+
+
+_FINALS = (_Round(60, 0, 1e-5, 0), _Round(500, 0, 1e-6, 0), _Round(4000, 0, 1e-7, 0))
+_SPARSE = (_Round(2, 0.6, 3e-3, 2 / 3), _Round(12, 0, 1e-3, 1 / 6, 0.03), *_FINALS)
+_CROWDED = (
+    _Round(4, 6, 1e-4, 1),
+    _Round(4, 2, 1e-4, 1),
+    _Round(8, 0.6, 1e-4, 1 / 2),
+    _Round(16, 0, 1e-4, 1 / 16, 0.1),
+    *_FINALS,
+)
+_FEW_DEVICES = 20
+"""With more devices than this, local optima abound and the race starts more gently."""
+
+
+def best_known(
+    system: RISAirComp,
+    instance: Instance,
+    rng: np.random.Generator,
+    start: AirCompDesign | None,
+    *,
+    starts: Starts | None = None,
+    max_iterations: Count = descent.MAX_ITERATIONS,
+) -> Result:
+    """A race of quasi-Newton starts, of which each stage drops the worst.
+
+    By default there is a start for each device, but at least 12 and at most 128.
+    `max_iterations` limits each stage.
+    """
+    starts = starts or _default_starts(system)
+    if type(system) is not RISAirComp:  # A subclass may have changed the cost.
+        return general.oracle(
+            system, instance, rng, start, starts=starts, max_iterations=max_iterations
+        )
+    result = _race(system, instance, rng, start, starts, max_iterations)
+    return grid.searched(system, instance, result, rng, starts, start)
+
+
+def certified(
+    system: AirComp,
+    instance: Instance,
+    rng: np.random.Generator,
+    start: AirCompDesign | None,
+    *,
+    starts: Starts | None = None,
+    max_iterations: Count = 50_000,
+) -> Result:
+    """`bnb` from the winner of a race of quasi-Newton starts, for `max_iterations` branchings.
+
+    The status is `OPTIMAL` only if the bounds have met by then.
+    """
+    starts = starts or _default_starts(system)
+    if type(system) is not AirComp:  # A subclass may have changed the cost.
+        return general.oracle(system, instance, rng, start, starts=starts)
+    winner = _race(system, instance, rng, start, starts, descent.MAX_ITERATIONS).design
+    return bnb(system, instance, rng, winner, max_iterations=max_iterations)
+
+
+def _default_starts(system: AirCompBase) -> int:
+    return min(max(system.num_devices, 12), 128)
+
+
+def _race(
+    system: AirCompBase,
+    instance: Instance,
+    rng: np.random.Generator,
+    start: AirCompDesign | None,
+    starts: int,
+    max_iterations: int,
+) -> Result:
+    points = descent.starting_points(system, instance, rng, starts, start)
+    rounds = _SPARSE if system.num_devices <= _FEW_DEVICES else _CROWDED
+    race = Race(system, instance.links, points, list(points))
+    for stage in rounds:
+        race.run(stage.sharpness, max_iterations, stage.tolerance, stage.cushion)
+        race.keep(max(1, round(stage.share * starts)), stage.margin)
+    found = race.outcome()
+    if start is None:
+        design = system.complete(instance, {name: v[0] for name, v in found.points.items()})
+        status = Status.CONVERGED if found.converged else Status.ITERATION_LIMIT
+        return Result(design, status, {"cost": found.costs})
+    # The early, blunt stages forget a good start, so it also gets the last ones alone.
+    first, schedule = tree.take(points, np.s_[:1]), [stage.sharpness for stage in _FINALS]
+    warm = descent.descend(system, instance, first, list(points), schedule, max_iterations)
+    found = dataclasses.replace(found, points=descent.joined(found.points, warm.points, first))
+    return descent.best_result(system, instance, found)

@@ -1,0 +1,163 @@
+"""Proven bounds on the gains g_k = |mᴴh_k|² / ‖m‖² that any beamformer and phases can reach.
+
+Let ĝ_n be column n of `ris_ap` at unit norm, and let column k of A stack `direct[k]` on the
+entries ‖ris_ap[:, n]‖ · device_ris[k, n]. Then mᴴh_k = zᴴA_k for a vector z that stacks m on
+numbers of modulus |ĝ_nᴴm|. So if λ ≥ 0 and t satisfy
+
+    A·diag(λ)·Aᴴ  ⪯  blockdiag(I − Σ t_n ĝ_n ĝ_nᴴ, diag t),
+
+every design has Σ λ_k g_k ≤ 1. The condition is linear in (λ, t), and a barrier method finds the
+best λ. Its answer is checked apart from the search, so a poor search can only loosen a bound.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from ris_baselines.numerics.scaling import exactly_normalized
+from ris_gym.arrays import Complex, Real, abs_squared
+from ris_gym.channels.links import Links
+
+MAX_SIZE = 1500
+"""Past this K + M + N the search would take minutes, and each device is bounded on its own."""
+
+_GAPS = (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-5)
+_NEWTON_STEPS = 40
+_SLACK = 1e-6
+"""The relative allowance for rounding, whose true effect stays below 1e-7."""
+
+
+def gain_bound(links: Links) -> float:
+    """A number that min_k g_k exceeds for no design."""
+    links, scale = exactly_normalized(links)
+    bound = _lone_gains(links).min()
+    if bound > 0 and _is_searched(links):
+        bound = min(bound, 1 / _multipliers(links, np.ones(links.num_devices), 1.0).sum())
+    return float(bound * scale**2)
+
+
+def weighted_gain_bound(links: Links, costs: Real) -> float:
+    """A number that Σ costs[k] / g_k goes below for no design. The costs are positive."""
+    links, scale = exactly_normalized(links)
+    gains = _lone_gains(links)
+    if not gains.all():
+        return np.inf
+    bound = (costs / gains).sum()
+    if _is_searched(links):
+        # By Cauchy–Schwarz, Σ c_k/g_k · Σ λ_k g_k ≥ (Σ √(c_k λ_k))².
+        bound = max(bound, np.sqrt(costs * _multipliers(links, np.sqrt(costs), 0.5)).sum() ** 2)
+    return float(bound / scale**2)
+
+
+def _is_searched(links: Links) -> bool:
+    return links.num_devices + links.num_antennas + links.num_elements <= MAX_SIZE
+
+
+def _lone_gains(links: Links) -> Real:
+    """A bound on each device's gain if it had the design to itself."""
+    reach = np.linalg.norm(links.direct, axis=1)
+    if links.has_ris:
+        by_element = np.abs(links.device_ris) @ np.linalg.norm(links.ris_ap, axis=0)
+        by_matrix = np.linalg.norm(links.device_ris, axis=1) * np.linalg.norm(links.ris_ap, 2)
+        reach += np.minimum(by_element, by_matrix)
+    return reach**2 * (1 + 1e-10)
+
+
+def _multipliers(links: Links, weights: Real, power: float) -> Real:
+    """A λ with Σ λ_k g_k ≤ 1 for every design, and nearly the largest Σ weights[k] · λ_k^power."""
+    stacked, directions = links.direct.T, np.empty((links.num_antennas, 0), dtype=complex)
+    if links.has_ris:
+        norms = np.linalg.norm(links.ris_ap, axis=0)
+        live = norms > 0
+        stacked = np.vstack([stacked, (links.device_ris * norms).T[live]])
+        directions = links.ris_ap[:, live] / norms[live]
+    energies = abs_squared(stacked).sum(0)
+    weights = weights / energies**power
+    program = _Program(stacked / np.sqrt(energies), directions, weights / weights.max(), power)
+    return program.verified(program.search()) / energies
+
+
+class _Program:
+    """The matrix inequality in the variables (λ, t), for columns of A at unit norm."""
+
+    def __init__(self, columns: Complex, directions: Complex, weights: Real, power: float) -> None:
+        self._columns, self._directions = columns, directions
+        self._weights, self._power = weights, power
+        self._devices = columns.shape[1]
+        self._antennas, self._elements = directions.shape
+        # λ_k and t_n each take an outer product of these away, and t_n adds to the diagonal.
+        self._vectors = np.hstack([columns, np.pad(directions, ((0, self._elements), (0, 0)))])
+
+    def search(self) -> Real:
+        """Follow the central path, and return a strictly feasible point near its end."""
+        share = 0.5 / max(1.0, abs_squared(self._directions).sum())
+        point = np.repeat([0.5 * share / self._devices, share], [self._devices, self._elements])
+        for gap in _GAPS:
+            emphasis = (self._devices + self._antennas + self._elements) / gap
+            for _ in range(_NEWTON_STEPS):
+                better = self._newton_step(point, emphasis)
+                if better is None:
+                    break
+                point = better
+        return point
+
+    def verified(self, point: Real) -> Real:
+        """The point's λ, scaled so that the inequality holds with room for rounding."""
+        multipliers, shares = point[: self._devices], point[self._devices :]
+        used, basis = np.linalg.eigh((self._directions * shares) @ self._directions.conj().T)
+        rest = np.maximum(1 - used, 0) + _SLACK
+        whitened = self._columns * np.sqrt(multipliers)
+        whitened[: self._antennas] = basis.conj().T @ whitened[: self._antennas]
+        whitened /= np.sqrt(np.concatenate([rest, shares]))[:, None]
+        excess = np.linalg.norm(whitened, 2) ** 2 * (rest + used).max()
+        return multipliers / (excess * (1 + _SLACK))
+
+    def _newton_step(self, point: Real, emphasis: float) -> Real | None:
+        """A point with a higher barrier value, or `None` at the centre."""
+        value, factor = self._barrier(point, emphasis)
+        gradient, curvature = self._derivatives(point, emphasis, factor)
+        sizes = np.sqrt(np.diag(curvature))
+        try:
+            root = linalg.cho_factor(curvature / np.outer(sizes, sizes), check_finite=False)
+        except linalg.LinAlgError:
+            return None
+        step = linalg.cho_solve(root, gradient / sizes, check_finite=False) / sizes
+        promise = gradient @ step
+        if not promise > 0.05:
+            return None
+        for length in 0.5 ** np.arange(30):
+            if self._barrier(point + length * step, emphasis)[0] > value + 0.1 * length * promise:
+                return point + length * step
+        return None
+
+    def _barrier(self, point: Real, emphasis: float) -> tuple[float, Complex]:
+        """The value, −∞ outside the feasible set, and the Cholesky factor of the slack matrix."""
+        multipliers, shares = point[: self._devices], point[self._devices :]
+        slack = np.diag(np.concatenate([np.ones(self._antennas), shares]))
+        slack = slack - (self._vectors * point) @ self._vectors.conj().T
+        factor, failed = linalg.lapack.zpotrf(slack, lower=True)
+        if failed or point.min() <= 0:
+            return -np.inf, factor
+        objective = np.log(self._weights @ multipliers**self._power)
+        walls = 2 * np.log(np.diag(factor).real).sum() + np.log(multipliers).sum()
+        return emphasis * objective + walls, factor
+
+    def _derivatives(self, point: Real, emphasis: float, factor: Complex) -> tuple[Real, Real]:
+        """The barrier's gradient, and minus its Hessian."""
+        own, ts = np.s_[: self._devices], np.s_[self._devices :]
+        inverse = linalg.lapack.ztrtri(factor, lower=True)[0]
+        taken, added = inverse @ self._vectors, inverse[:, self._antennas :]
+        gradient = -abs_squared(taken).sum(0)
+        gradient[ts] += abs_squared(added).sum(0)
+        curvature = abs_squared(taken.conj().T @ taken)
+        mixed = abs_squared(added.conj().T @ taken)
+        curvature[ts] -= mixed
+        curvature[:, ts] -= mixed.T
+        curvature[ts, ts] += abs_squared(added.conj().T @ added)
+
+        multipliers = point[own]
+        terms = self._weights * multipliers**self._power
+        slope = self._power * terms / (terms.sum() * multipliers)
+        gradient[own] += emphasis * slope + 1 / multipliers
+        bend = emphasis * (1 - self._power) * slope / multipliers + multipliers**-2.0
+        curvature[own, own] += emphasis * np.outer(slope, slope) + np.diag(bend)
+        return gradient, curvature
