@@ -14,6 +14,8 @@ _RESHAPERS = (
     gym.vector.VectorObservationWrapper,
     gym.wrappers.FrameStackObservation,
 )
+_ACTION_WRAPPERS = (gym.ActionWrapper, gym.vector.VectorActionWrapper)
+_CLIPPERS = (gym.wrappers.ClipAction, gym.wrappers.vector.ClipAction)
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,12 @@ class Binding:
     Attributes:
         batches: One for a native environment, and one a slot for a list of single ones.
         reshaped: Whether a wrapper changes the observations on their way out.
+        rescaled: Whether a wrapper gives the actions another space.
     """
 
     batches: list[Episodes]
-    reshaped: bool
+    reshaped: bool = False
+    rescaled: bool = False
 
     def observations(self) -> np.ndarray:
         for episodes in self.batches:
@@ -37,7 +41,7 @@ class Binding:
 def bind(env: Any) -> Binding:
     """Look through the wrappers of Gymnasium and Stable-Baselines3."""
     if isinstance(env, EpisodesView):
-        return Binding([env.episodes], reshaped=False)
+        return Binding([env.episodes])
     attributes = vars(env) if hasattr(env, "__dict__") else {}
     inner = attributes.get("envs") or [attributes[k] for k in ("env", "venv") if k in attributes]
     if not inner:
@@ -46,7 +50,13 @@ def bind(env: Any) -> Binding:
         )
     parts = [bind(part) for part in inner]
     reshapes = isinstance(env, _RESHAPERS) or bool({"obs_rms", "stacked_obs"} & attributes.keys())
+    rescales = (
+        isinstance(env, _ACTION_WRAPPERS)
+        and not isinstance(env, _CLIPPERS)
+        and env.action_space != env.env.action_space
+    )
     return Binding(
         [episodes for part in parts for episodes in part.batches],
         reshaped=reshapes or any(part.reshaped for part in parts),
+        rescaled=rescales or any(part.rescaled for part in parts),
     )

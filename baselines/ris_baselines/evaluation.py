@@ -1,11 +1,9 @@
 """Unseen cases with the oracle's scores, and how a policy fares on them."""
 
 import contextlib
-import inspect
 import os
-import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_baselines import suites
+from ris_baselines.playing import MakePolicy, Played, play_draws
 from ris_baselines.registry import find_solver, option_names
 from ris_baselines.solution import Status
 from ris_baselines.solving import solve
 from ris_baselines.spreading import spread
-from ris_gym import Instance, Links, System, tree
+from ris_gym import Instance, Links, System
 from ris_gym.arrays import Mask, Real
-from ris_gym.envs.cases import INTERFACE, Draws, draw_cases, interface_of
+from ris_gym.envs.cases import INTERFACE, Draws, draw_cases, interface_of, joined
 from ris_gym.envs.registry import configure_id, full_id
 
 SOLVES_PER_CHUNK = 4
@@ -57,23 +56,10 @@ class Cases(Draws):
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes:
-    """A method's result on each case: at the last step, or in `track` the mean over the steps.
+class Outcomes(Played):
+    """What was `Played`, with `gap_db`: each score minus the oracle's."""
 
-    Attributes:
-        score_db: The cost in dB, plus the charges for missed demands and for switching.
-        cost_db: The cost alone.
-        gap_db: The score minus the oracle's.
-        feasible: Whether every demand was met; in `track`, at every step.
-        cpu_seconds: For a policy, each case's share of the time in `predict` and in the
-            environment, which computes the observations and runs any inner method.
-    """
-
-    score_db: Real
-    cost_db: Real
     gap_db: Real
-    feasible: Mask
-    cpu_seconds: Real
 
 
 def load_cases(
@@ -97,11 +83,7 @@ def load_cases(
         workers: The number of processes that run the oracle.
         progress: Whether a terminal shows a progress bar.
     """
-    env_id, settings = full_id(env_id), dict(settings or {})
-    system, options = configure_id(env_id, **settings)
-    if options.channel_file is not None and "split" not in settings:
-        system, options = configure_id(env_id, **settings, split=split)
-    draws = draw_cases(system, options, split, count, seed)
+    env_id, draws = full_id(env_id), plan_cases(env_id, settings or {}, split, count, seed)
     suite = suites.find_suite(env_id, split)
     obstacle = _obstacle(suite, draws, seed)
     if suite is not None and obstacle is None:
@@ -111,10 +93,10 @@ def load_cases(
             warnings.warn(f"{error} The oracle is run afresh.", stacklevel=2)
             obstacle = "its instances are no longer the ones that are drawn"
     label = "oracle" if progress else None
-    size = SOLVES_PER_CHUNK * (1 if options.task == "track" else 4)
+    size = SOLVES_PER_CHUNK * (1 if draws.options.task == "track" else 4)
     return Cases(
         **vars(draws),
-        **joined(list(spread(_solve_truth, draws, size, workers, label))),
+        **joined(spread(_solve_truth, draws, size, workers, label)),
         env_id=env_id,
         source=_describe(draws, split, seed, obstacle),
         recipe=None,
@@ -122,7 +104,17 @@ def load_cases(
     )
 
 
-def play(cases: Cases, settings: Mapping[str, Any], make_policy: Callable[[Any], Any]) -> Outcomes:
+def plan_cases(
+    env_id: str, settings: Mapping[str, Any], split: str, count: int | None = None, seed: int = 0
+) -> Draws:
+    """The cases of `load_cases`, without the oracle."""
+    system, options = configure_id(env_id, **settings)
+    if options.channel_file is not None and "split" not in settings:
+        system, options = configure_id(env_id, **settings, split=split)
+    return draw_cases(system, options, split, count, seed)
+
+
+def play(cases: Cases, settings: Mapping[str, Any], make_policy: MakePolicy) -> Outcomes:
     """Play one episode on each case, natively batched.
 
     Args:
@@ -132,8 +124,8 @@ def play(cases: Cases, settings: Mapping[str, Any], make_policy: Callable[[Any],
         make_policy: Given a vector environment, it returns something with `predict`.
     """
     _check_same_world(cases, settings)
-    chunks = cases.through(**interface_of(settings)).chunks()
-    return joined([_play_batch(chunk, make_policy) for chunk in chunks])
+    played = play_draws(cases.through(**interface_of(settings)), make_policy)
+    return Outcomes(**vars(played), gap_db=played.score_db - cases.oracle_db)
 
 
 def warm_up(system: System, instance: Instance, solver: str, options: Mapping[str, Any]) -> None:
@@ -146,43 +138,6 @@ def warm_up(system: System, instance: Instance, solver: str, options: Mapping[st
         # A failure here will be met again, and counted, in the timed run.
         with contextlib.suppress(Exception):
             solve(system, instance, solver, **dict(options) | limit)
-
-
-def joined(parts: Sequence[Any]) -> Any:
-    """The results of consecutive chunks, as one."""
-    return tree.map_arrays(lambda *arrays: np.concatenate(arrays), *parts)
-
-
-def _play_batch(cases: Cases, make_policy: Callable[[Any], Any]) -> Outcomes:
-    env = cases.make_env()
-    policy = make_policy(env)
-    began = time.process_time()
-    observations, _ = cases.reset(env)
-    steps, state = [], None
-    for step in range(cases.options.horizon):
-        actions, state = predict(policy, observations, state, step == 0)
-        observations, _, _, _, info = env.step(actions)
-        steps.append(
-            (info["score_db"] + info.get("switching_db", 0), info["cost_db"], info["feasible"])
-        )
-    seconds = np.full(len(cases), (time.process_time() - began) / len(cases))
-    counted = steps if cases.options.task == "track" else steps[-1:]
-    score_db, cost_db, feasible = np.mean(counted, axis=0)
-    return Outcomes(score_db, cost_db, score_db - cases.oracle_db, feasible == 1, seconds)
-
-
-def predict(policy: Any, observations: Real, state: Any, first: bool) -> tuple[Any, Any]:
-    """Call `predict` with those arguments of Stable-Baselines3's that it takes."""
-    offered = {
-        "state": state,
-        "episode_start": np.full(len(observations), first),
-        "deterministic": True,
-    }
-    taken = inspect.signature(policy.predict).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in taken.values()):
-        offered = {name: value for name, value in offered.items() if name in taken}
-    answer = policy.predict(observations, **offered)
-    return answer if isinstance(answer, tuple) else (answer, None)
 
 
 def _check_same_world(cases: Cases, settings: Mapping[str, Any]) -> None:

@@ -1,38 +1,50 @@
-"""The gradient rule with momentum: the one-line policy that an agent should beat."""
+"""The gradient rule with momentum: the plain policy that an agent should beat."""
 
+import dataclasses
 import functools
 import json
 from dataclasses import dataclass
-from importlib import resources
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_gym.checks import Range, coerce_fields
+from ris_gym import System
+from ris_gym.arrays import Real
+from ris_gym.checks import Range, check_names, coerce_fields
 from ris_gym.envs.episodes import Episodes
 from ris_gym.envs.layout import split
 from ris_gym.envs.registry import configure_id
 
 NAME = "gradient-rule"
+PATH = Path(__file__).with_suffix(".json")
 
 
 @dataclass(frozen=True, kw_only=True)
 class GradientRule:
     """action = gain · normalised gradient + momentum · previous action.
 
-    Shares and powers go straight to their best values.
+    Shares and powers go straight to their best values. `track` has no last step, so there
+    `decay`, `last_row` and `hold` do nothing.
 
     Attributes:
         gain: The weight of the gradient, whose RMS is one.
+        phase_boost: A further factor on that weight for phases.
+        decay: The weight at the last step over that at the first.
         momentum: The weight of the previous action.
-        row: Which of the observed gradients to follow, from the bluntest (0) to the sharpest.
-        hold: For this many last steps of `refine`, only shares and powers move.
+        row: Which of the observed gradients to follow at first, from the bluntest (0) to the
+            sharpest. A fraction blends two.
+        last_row: Which to follow by the last step.
+        hold: For this many last steps, only shares and powers move.
     """
 
     gain: Annotated[float, Range(0, 100)] = 0.5
+    phase_boost: Annotated[float, Range(0, 100)] = 1.0
+    decay: Annotated[float, Range(0, 100)] = 1.0
     momentum: Annotated[float, Range(-1, 1)] = 0.7
-    row: Annotated[int, Range(0)] = 1
+    row: Annotated[float, Range(0, 100)] = 1.0
+    last_row: Annotated[float, Range(0, 100)] = 1.0
     hold: Annotated[int, Range(0)] = 2
 
     def __post_init__(self) -> None:
@@ -44,34 +56,56 @@ class GradientRule:
             parts = episodes.layout.split_observation(episodes.observation)
         else:
             parts = episodes.observe("gradient")
+        refining = options.task == "refine"
+        progress = min(episodes.time / max(options.horizon - 1, 1), 1) if refining else 0
+        gain = self.gain * self.decay**progress
+        row = self.row + (self.last_row - self.row) * progress
         chasing = any(f"{name}.distance" in parts for name in controls.blocks)
-        ending = options.task == "refine" and options.horizon - episodes.time <= self.hold
+        # A short episode must not be spent wholly on holding still.
+        hold = min(self.hold, options.horizon // 2)
+        holding = chasing and refining and options.horizon - episodes.time <= hold
         moves = {}
         for name, previous in split(episodes.previous, controls.shapes).items():
             if f"{name}.distance" in parts:
                 moves[name] = parts[f"{name}.distance"]
-            elif chasing and ending:
+            elif holding:
                 moves[name] = np.zeros_like(previous)
             else:
-                rows = parts[f"{name}.direction"]
-                direction = rows[:, min(self.row, rows.shape[1] - 1), :, : previous.shape[-1]]
-                moves[name] = self.gain * direction + self.momentum * previous
+                direction = _blend(parts[f"{name}.direction"], row)[..., : previous.shape[-1]]
+                boost = self.phase_boost if name in episodes.system.phase_blocks else 1
+                moves[name] = gain * boost * direction + self.momentum * previous
         return controls.emit(moves)
+
+
+def _blend(rows: Real, position: float) -> Real:
+    last = rows.shape[1] - 1
+    lower = min(int(position), last)
+    below, above = rows[:, lower], rows[:, min(lower + 1, last)]
+    return below + (position - lower) * (above - below)
+
+
+def check_options(options: dict[str, Any]) -> None:
+    check_names(f"{NAME} option", options, [f.name for f in dataclasses.fields(GradientRule)])
 
 
 def tuned_settings(episodes: Episodes) -> dict[str, Any]:
     """The settings tuned for this id and options, or else for the nearest id of the same system."""
     system, options = episodes.system, episodes.options
     candidates = []
-    for env_id, by_mode in _tuned().items():
-        preset, _ = configure_id(env_id)
-        if type(preset) is type(system):
+    for env_id, by_mode in stored_settings().items():
+        preset = _preset(env_id)
+        if isinstance(system, type(preset)):
             differences = sum(v != getattr(system, k) for k, v in preset.parameters().items())
             candidates.append((differences, by_mode.get(f"{options.task}/{options.control}", {})))
     return min(candidates, key=lambda candidate: candidate[0], default=(0, {}))[1]
 
 
 @functools.cache
-def _tuned() -> dict[str, Any]:
-    text = resources.files(__package__).joinpath("gradient_rule.json").read_text("utf-8")
-    return json.loads(text)["settings"]
+def stored_settings() -> dict[str, Any]:
+    """By id and then by "task/control". `python -m ris_baselines.tuning` writes them."""
+    return json.loads(PATH.read_text("utf-8"))["settings"]
+
+
+@functools.cache
+def _preset(env_id: str) -> System:
+    return configure_id(env_id)[0]

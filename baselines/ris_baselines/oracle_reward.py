@@ -30,8 +30,11 @@ class OracleReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def __init__(
         self, env: gym.Env, oracle: str = "oracle", scale: str = "db", **options: Any
     ) -> None:
-        if isinstance(env, gym.vector.VectorEnv):
-            raise ValueError("env is a vector environment: wrap it in VectorOracleReward.")
+        if not isinstance(env, gym.Env):
+            raise ValueError(
+                f"env must be a single environment, got a {type(env).__name__}. Wrap one from "
+                "gym.make_vec in VectorOracleReward."
+            )
         gym.utils.RecordConstructorArgs.__init__(self, oracle=oracle, scale=scale, **options)
         gym.Wrapper.__init__(self, env)
         self._referee = _Referee(bind(env).batches[0], oracle, scale, options)
@@ -92,7 +95,6 @@ class _Referee:
     """Keeps the oracle's scores for a batch of episodes, and turns an `info` into rewards."""
 
     _oracle_db: Real
-    _paid: Real
 
     def __init__(
         self, episodes: Episodes, oracle: str, scale: str, options: dict[str, Any]
@@ -101,6 +103,7 @@ class _Referee:
         self._scale = coerce("scale", scale, Literal["db", "ratio"])
         self._options = check_options(episodes.system, oracle, options)
         self._solved: Instance | None = None
+        self._paid = np.zeros(episodes.count)
 
     def solve(self) -> None:
         """Solve the instances that the next actions are priced on, unless that is done."""

@@ -1,6 +1,5 @@
 """Solvers as policies, which act through the same `step` as an agent."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -39,6 +38,11 @@ class BaselinePolicy:
         self, env: Any, solver: str, *, seed: int = 0, every: int | None = 1, **options: Any
     ) -> None:
         self._binding = bind(env)
+        if self._binding.rescaled:
+            raise ValueError(
+                "env has a wrapper that changes actions, so a solver's would miss their target. "
+                "Bind and play the environment inside that wrapper."
+            )
         self._asked: tuple[list[Any], NDArray[Any]] | None = None
         seed, every = coerce("seed", seed, Seed), coerce("every", every, Count | None)
         self._pilots = [
@@ -104,8 +108,7 @@ def _pilot(
         return _Walker(solver, seed, every, options)
     if episodes.options.task == "oneshot":
         raise ValueError("gradient-rule takes many steps, so it cannot play task='oneshot'.")
-    fields = dataclasses.fields(gradient_rule.GradientRule)
-    check_names("gradient-rule option", options, [field.name for field in fields])
+    gradient_rule.check_options(options)
     return gradient_rule.GradientRule(**gradient_rule.tuned_settings(episodes) | options)
 
 

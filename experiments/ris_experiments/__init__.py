@@ -1,1 +1,25 @@
 """Comparisons, sweeps, the papers' figures and the command line."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ris_experiments.comparison import compare
+    from ris_experiments.methods import Method
+    from ris_experiments.report import Report
+    from ris_experiments.sweeps import sweep
+
+__all__ = ["Method", "Report", "compare", "sweep"]
+
+_HOMES = {"Method": "methods", "Report": "report", "compare": "comparison", "sweep": "sweeps"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts at once."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -23,26 +23,26 @@ class Estimate(NamedTuple):
         return self.mean + self.margin
 
 
-def mean_interval(values: Any) -> Estimate:
-    """Student's interval for the mean. Pass differences on the same cases for a paired one.
+def mean_interval(values: Any, minus: Any = 0.0) -> Estimate:
+    """Student's interval for the mean of `values`, or the paired one for `values − minus`.
 
-    Args:
-        values: Shape (cases,), or (training seeds, cases). The variance between the seeds' means
-            then adds to that between the cases, with Welch and Satterthwaite's degrees of freedom.
+    Each has shape (cases,), or (training seeds, cases). The variance between the seeds' means
+    then adds to that between the cases, with Welch and Satterthwaite's degrees of freedom.
     """
     from scipy.special import stdtrit
 
-    table = np.atleast_2d(np.asarray(values, dtype=float))
-    if table.size == 0:
+    first, second = (np.atleast_2d(np.asarray(table, dtype=float)) for table in (values, minus))
+    if first.size == 0:
         return Estimate(math.nan, math.nan)
-    if table.shape[1] == 1 or not np.isfinite(table).all():
-        return Estimate(float(table.mean()), math.nan)
-    sources = [means for means in (table.mean(0), table.mean(1)) if len(means) > 1]
+    differences = first.mean(0) - second.mean(0)
+    mean = float(differences.mean())
+    if len(differences) == 1 or not math.isfinite(mean):
+        return Estimate(mean, math.nan)
+    sources = [means for means in (differences, first.mean(1), second.mean(1)) if len(means) > 1]
     variances = np.array([means.var(ddof=1) / len(means) for means in sources])
     freedoms = np.array([len(means) - 1 for means in sources])
     total = variances.sum()
     if total == 0:
-        return Estimate(float(table.mean()), 0.0)
+        return Estimate(mean, 0.0)
     freedom = 1 / ((variances / total) ** 2 / freedoms).sum()
-    quantile = stdtrit(freedom, (1 + CONFIDENCE) / 2)
-    return Estimate(float(table.mean()), float(quantile * math.sqrt(total)))
+    return Estimate(mean, float(stdtrit(freedom, (1 + CONFIDENCE) / 2) * math.sqrt(total)))

@@ -5,9 +5,9 @@ are 53-bit draws from streams of their own, so training does not meet them.
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,8 @@ from ris_gym.envs.streams import Purpose, generator
 from ris_gym.envs.vector import RISVectorEnv
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance
+
+T = TypeVar("T")
 
 Split = Literal["test", "validation"]
 CaseCount = Annotated[int, Range(1, 1_000_000)]
@@ -62,7 +64,7 @@ class Draws:
     @property
     def chunk_size(self) -> int:
         """How many cases to hold in memory at once."""
-        entries = self.system.draw_sizes[1] * (1 + self.options.csi_delay)
+        entries = self.system.num_coefficients * (1 + self.options.csi_delay)
         return max(1, min(_CHUNK_CASES, _CHUNK_ENTRIES // max(entries, 1)))
 
     def chunks(self, size: int | None = None) -> Iterator[Self]:
@@ -123,6 +125,11 @@ def draw_cases(
         count = len(samples)
     rngs = (generator(seed, _PURPOSES[split], case) for case in range(count or COUNTS[split]))
     return Draws(system, options, np.array([rng.integers(2**53) for rng in rngs]), samples)
+
+
+def joined(parts: Iterable[T]) -> T:
+    """The results of consecutive chunks, as one batch."""
+    return tree.map_arrays(lambda *arrays: np.concatenate(arrays), *parts)
 
 
 def interface_of(settings: Mapping[str, Any]) -> dict[str, Any]:

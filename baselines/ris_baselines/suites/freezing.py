@@ -1,0 +1,92 @@
+"""Solving an id's cases with more care than the live oracle can take, and storing the results."""
+
+import dataclasses
+import functools
+import inspect
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ris_baselines import ORACLE_VERSION
+from ris_baselines.evaluation import plan_cases
+from ris_baselines.registry import find_part, find_solver
+from ris_baselines.solving import lower_bound, solve
+from ris_baselines.spreading import spread
+from ris_baselines.suites import StaleSuiteError, Suite, stored_parameters, suite_path
+from ris_gym import System, tree
+from ris_gym.envs.cases import Draws, fingerprint, joined
+
+EFFORT = 8
+"""The suites take this many times the live oracle's starts."""
+
+_CASES_PER_SAVE = 8
+_AGREEMENT_DB = 1e-6
+
+
+def freeze(
+    env_id: str, split: str, folder: Path, count: int | None = None, workers: int = 1
+) -> Suite:
+    """Write a suite. An interrupted run leaves a partial file, from which the next one goes on."""
+    draws, path = plan_cases(env_id, {}, split, count), suite_path(env_id, split, folder)
+    partial = path.with_suffix(".partial.npz")
+    recipe = {
+        "parameters": stored_parameters(draws),
+        "oracle_version": ORACLE_VERSION,
+        "options": _careful_options(draws.system),
+    }
+    suite = _reusable(partial, recipe, draws) or _reusable(path, recipe, draws)
+    remaining = draws[len(suite or ()) :]
+    bounded = split == "test" and find_part("lower_bound", draws.system) is not None
+    task = functools.partial(_solved, recipe=recipe, bounded=bounded)
+    for part in spread(task, remaining, _CASES_PER_SAVE, workers, path.stem) if remaining else ():
+        suite = part if suite is None else _extended(suite, part)
+        suite.save(partial)
+    assert suite is not None
+    if partial.exists():
+        suite.save(path)
+        partial.unlink()
+    return suite
+
+
+def _extended(suite: Suite, more: Suite) -> Suite:
+    arrays = joined(dataclasses.replace(part, recipe={}) for part in (suite, more))
+    return dataclasses.replace(arrays, recipe=suite.recipe)
+
+
+def _careful_options(system: System) -> dict[str, Any]:
+    """A certified oracle has no starts to add."""
+    starts = inspect.signature(find_solver(system, "oracle")).parameters.get("starts")
+    return {} if starts is None else {"starts": EFFORT * starts.default}
+
+
+def _reusable(path: Path, recipe: dict[str, Any], draws: Draws) -> Suite | None:
+    suite = Suite.load(path) if path.exists() else None
+    if suite is None or suite.recipe != recipe or len(suite) > len(draws):
+        return None
+    try:
+        suite.assess(draws[: len(suite)])
+    except StaleSuiteError:
+        return None
+    return suite
+
+
+def _solved(draws: Draws, recipe: dict[str, Any], bounded: bool) -> Suite:
+    system, (batch, _) = draws.system, next(draws.instances())
+    points, solutions, bounds = [], [], []
+    for case, seed in enumerate(draws.seeds):
+        instance = batch[case]
+        # The live oracle's own answer is a candidate, so the suite is never the worse of the two.
+        tries = [{}, recipe["options"]] if recipe["options"] else [{}]
+        found = (solve(system, instance, seed=seed, **options) for options in tries)
+        solutions.append(min(found, key=lambda solution: solution.score_db))
+        points.append(system.point(instance, solutions[-1].design))
+        bounds.append(lower_bound(system, instance) if bounded else np.nan)
+    statuses = np.array([solution.status for solution in solutions])
+    suite = Suite(
+        recipe, draws.seeds, fingerprint(batch), tree.stack(points), statuses, np.array(bounds)
+    )
+    lost = suite.assess(draws).score_db - [solution.score_db for solution in solutions]
+    if lost.max() > _AGREEMENT_DB:
+        raise ValueError(f"Storing only its free variables costs a design {lost.max():.2g} dB.")
+    return suite

@@ -1,0 +1,173 @@
+"""The result of a comparison, and its files."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ris_experiments import report_text, text
+from ris_experiments.rows import ARRAYS, Row
+from ris_experiments.statistics import Estimate, mean_interval
+from ris_gym.arrays import Real
+from ris_gym.checks import check_names
+from ris_gym.storage import write_text
+
+FORMAT = "ris-gym report"
+VERSION = 1
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """What `compare` measured. `print` it for the table; `report[name]` is a method's `Row`.
+
+    Attributes:
+        env_id: The full id.
+        settings: The parameters and options that were given.
+        unit: That of the costs: "dB" or "dBm".
+        source: Where the cases came from, and what the methods knew of them.
+        oracle_version: The version of the oracle's recipe.
+        package_version: The version of ris-gym.
+        seeds: For each case, the seed with which `env.reset` replays it.
+        samples: With a channel file, each case's first sample.
+        bound_db: The lower bound on each case's cost, or NaN where none is stored.
+        rows: The oracle, and then each method.
+    """
+
+    env_id: str
+    settings: dict[str, Any]
+    unit: str
+    source: str
+    oracle_version: int
+    package_version: str
+    seeds: NDArray[np.int64]
+    samples: NDArray[np.int64] | None
+    bound_db: Real
+    rows: tuple[Row, ...]
+
+    def __getitem__(self, name: str) -> Row:
+        rows = {row.name: row for row in self.rows}
+        check_names("method", [name], rows)
+        return rows[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return (row.name for row in self.rows)
+
+    def __str__(self) -> str:
+        return report_text.render(self, "text")
+
+    def __repr__(self) -> str:
+        return f"<Report on {self.env_id}: {', '.join(self)}>"
+
+    def summary(self) -> list[dict[str, Any]]:
+        """The table's figures, as a dict of plain values for each method."""
+        return [row.summary(self.rows[0]) for row in self.rows]
+
+    def difference(self, first: str, second: str) -> Estimate:
+        """The first's score minus the second's in dB, paired on the cases that both ran.
+
+        The first is better if the interval's `high` end is below zero.
+        """
+        count = min(self[first].episodes, self[second].episodes)
+        return mean_interval(self[first].score_db[:, :count], self[second].score_db[:, :count])
+
+    def to_markdown(self) -> str:
+        return report_text.render(self, "markdown")
+
+    def to_latex(self) -> str:
+        """A `tabular` and its notes, which need no package."""
+        return report_text.render(self, "latex")
+
+    def to_json(self) -> str:
+        """Everything in the report, with its `summary`. What is unknown is `null`."""
+        content = {"format": FORMAT, "version": VERSION, "summary": self.summary()}
+        return json.dumps(content | _plain(self), allow_nan=False)
+
+    def plot(self, path: PathLike) -> None:
+        """Draw the gaps, in the format that the suffix names."""
+        from ris_experiments import report_plot
+
+        report_plot.draw(self, path)
+
+    def save(self, folder: PathLike) -> None:
+        """Write report.json, .md, .tex, .png and .pdf, with summary.csv and runs.csv."""
+        folder, summary = Path(folder), self.summary()
+        rows = [[*row.values(), VERSION] for row in summary]
+        files = {
+            "report.json": self.to_json() + "\n",
+            "report.md": self.to_markdown() + "\n",
+            "report.tex": self.to_latex() + "\n",
+            "summary.csv": text.csv_text([*summary[0], "version"], rows),
+            "runs.csv": text.csv_text(_RUN_COLUMNS, self._runs()),
+        }
+        for name, content in files.items():
+            write_text(folder / name, content)
+        for name in ("report.png", "report.pdf"):
+            self.plot(folder / name)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Report":
+        """Read a report.json, or the folder that holds it."""
+        path = Path(path) / "report.json" if Path(path).is_dir() else Path(path)
+        try:
+            content = json.loads(path.read_text("utf-8"))
+            if (content["format"], content["version"]) != (FORMAT, VERSION):
+                raise ValueError(f"it is a {content['format']} of version {content['version']}")
+            report = _rebuilt(content)
+            str(report)  # Arrays that disagree fail here, where the file can still be named.
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise ValueError(f"{path} is not a report of version {VERSION}: {cause}.") from None
+        return report
+
+    def _runs(self) -> Iterator[list[Any]]:
+        for row in self.rows:
+            for trained, case in np.ndindex(row.gap_db.shape):
+                sample = None if self.samples is None else self.samples[case]
+                values = [_plain(getattr(row, name)[trained, case].item()) for name in ARRAYS]
+                yield [row.name, trained, case, self.seeds[case], sample, *values, VERSION]
+
+
+_RUN_COLUMNS = [
+    "method",
+    "training_seed",
+    "case",
+    "seed",
+    "sample",
+    *list(ARRAYS)[:-1],
+    "status",
+    "version",
+]
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {name: _plain(part) for name, part in vars(value).items()}
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(part) for part in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _rebuilt(content: dict[str, Any]) -> Report:
+    rows = tuple(
+        Row(
+            row["name"],
+            row["kind"],
+            tuple(row["notes"]),
+            **{name: np.array(row[name], dtype=kind) for name, kind in ARRAYS.items()},
+        )
+        for row in content["rows"]
+    )
+    fields = {field.name: content[field.name] for field in dataclasses.fields(Report)}
+    for name, kind in {"seeds": np.int64, "samples": np.int64, "bound_db": float}.items():
+        fields[name] = None if fields[name] is None else np.array(fields[name], dtype=kind)
+    return Report(**fields | {"rows": rows})

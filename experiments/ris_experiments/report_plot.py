@@ -1,0 +1,60 @@
+"""A report's gaps as a picture."""
+
+import os
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ris_experiments import report_text, text
+from ris_gym.checks import check_names
+from ris_gym.storage import replacing
+
+if TYPE_CHECKING:
+    from ris_experiments.report import Report
+
+_COLOUR = "#0072B2"
+_LONGEST_NAME = 40
+
+
+def draw(report: "Report", path: str | os.PathLike[str]) -> None:
+    """For each method, the mean gap with its interval, over the range of its runs."""
+    check_names("picture format", [Path(path).suffix.lower()], (".png", ".pdf", ".svg"))
+    oracle, *rows = report.rows
+    figure = Figure(figsize=(6.4, 1.5 + 0.4 * len(rows)), layout="constrained")
+    axes = figure.add_subplot()
+    axes.use_sticky_edges = False
+    axes.axvline(0, color="black", linewidth=0.8, label=f"oracle ({oracle.kind})")
+    drawn = [(place, row) for place, row in enumerate(rows) if np.isfinite(row.gap.mean)]
+    if drawn:
+        places = [place for place, _ in drawn]
+        low, high = np.array([np.quantile(row.gap_db, (0.05, 0.95)) for _, row in drawn]).T
+        means, margins = np.array([row.gap for _, row in drawn]).T
+        axes.barh(
+            places, high - low, 0.5, low, color=_COLOUR, alpha=0.2, label="5th to 95th percentile"
+        )
+        axes.errorbar(
+            means,
+            places,
+            xerr=margins,
+            fmt="o",
+            color=_COLOUR,
+            capsize=3,
+            markersize=4,
+            label="mean, 95% interval",
+        )
+    labels = []
+    for row in rows:
+        name = row.name if len(row.name) <= _LONGEST_NAME else row.name[: _LONGEST_NAME - 1] + "…"
+        lost = int((~row.feasible).sum())
+        warning = f"\n({lost} of {row.feasible.size} infeasible or failed)" if lost else ""
+        labels.append(text.plot_label(name) + warning)
+    axes.set_yticks(range(len(rows)), labels)
+    axes.set(xlabel="Gap to the oracle (dB)", ylim=(len(rows) - 0.5, -0.5), axisbelow=True)
+    axes.grid(axis="x", alpha=0.3)
+    figure.suptitle(textwrap.fill(text.plot_label(report_text.title(report)), 80), fontsize=10)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=130)

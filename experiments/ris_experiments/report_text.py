@@ -1,0 +1,106 @@
+"""A report as a table with its notes: plain, Markdown or LaTeX."""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ris_experiments import text
+
+if TYPE_CHECKING:
+    from ris_experiments.report import Report
+
+_WIDTH = 100
+
+
+def render(report: "Report", style: text.Style) -> str:
+    escape = {"text": _wrapped, "markdown": text.markdown, "latex": text.latex}[style]
+    summary = report.summary()
+    parts = [escape(f"{title(report)}. {report.source}"), _main_table(report, summary, style)]
+    served = report.rows[0].feasible
+    if served.any() and not served.all():
+        parts.append(escape(f"On the {served.sum()} cases where the oracle meets every demand:"))
+        parts.append(_served_table(summary, style))
+    bullet = {"text": "", "markdown": "- ", "latex": r"\par "}[style]
+    return "\n\n".join([*parts, "\n".join(bullet + escape(note) for note in _notes(report))])
+
+
+def title(report: "Report") -> str:
+    settings = ", ".join(f"{name}={value}" for name, value in report.settings.items())
+    return report.env_id + (f" with {settings}" if settings else "")
+
+
+def _main_table(report: "Report", summary: list[dict[str, Any]], style: text.Style) -> str:
+    header = ["Method", "Kind", "Gap (dB)", "95th pct", f"Cost ({report.unit})"]
+    header += ["Feasible", "Failed", "CPU (ms)", "Cases"]
+    rows = [
+        [
+            row["method"],
+            "" if row["kind"] == row["method"] else row["kind"],
+            _interval(row["gap_db"], row["gap_margin_db"]) if index else "0",
+            _fixed(row["gap_p95_db"]) if index else "0",
+            _fixed(row["cost_db"], 2),
+            _share(row["feasible_share"]),
+            row["failed"],
+            _milliseconds(row["cpu_seconds"], "-" if index else "stored"),
+            row["episodes"],
+        ]
+        for index, row in enumerate(summary)
+    ]
+    return text.table(header, rows, style, left=2)
+
+
+def _served_table(summary: list[dict[str, Any]], style: text.Style) -> str:
+    rows = [
+        [
+            row["method"],
+            _interval(row["served_cost_gap_db"], row["served_cost_gap_margin_db"]),
+            _share(row["served_feasible_share"]),
+        ]
+        for row in summary[1:]
+    ]
+    return text.table(["Method", "Gap in cost (dB)", "Feasible"], rows, style)
+
+
+def _notes(report: "Report") -> list[str]:
+    oracle = report.rows[0]
+    notes = [
+        "The gap is the mean score above the oracle's, ± its paired 95% interval. "
+        f"The oracle's recipe is version {report.oracle_version}."
+    ]
+    distances = (oracle.cost_db[0] - report.bound_db)[oracle.feasible[0]]
+    if distances.size and np.isfinite(distances).all():
+        notes.append(
+            f"The proven lower bound lies {_fixed(distances.mean())} dB below the oracle on "
+            f"average, and at most {_fixed(distances.max())} dB."
+        )
+    if any(row.episodes < oracle.episodes for row in report.rows):
+        notes.append(
+            "A row with fewer cases ran the first ones: compare its gap with the others, "
+            "not its cost."
+        )
+    return notes + [f"{row.name}: {note}" for row in report.rows for note in row.notes]
+
+
+def _fixed(value: float | None, digits: int = 3) -> str:
+    # Adding zero turns a rounded −0.0 into 0.0.
+    return "-" if value is None else f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def _interval(mean: float | None, margin: float | None) -> str:
+    return _fixed(mean) + ("" if margin is None else f" ± {_fixed(margin)}")
+
+
+def _share(share: float | None) -> str:
+    """Rounded down, so that only all is 100%."""
+    return "-" if share is None else f"{np.floor(share * 1000 + 1e-9) / 10:g}%"
+
+
+def _milliseconds(seconds: float | None, unknown: str) -> str:
+    if seconds is None:
+        return unknown
+    return f"{1000 * seconds:,.0f}" if seconds >= 0.1 else f"{1000 * seconds:.3g}"
+
+
+def _wrapped(sentences: str) -> str:
+    return textwrap.fill(text.one_line(sentences), _WIDTH, break_on_hyphens=False)
