@@ -1,0 +1,182 @@
+"""Alternating SCA with Mirror-Prox inside: Algorithm 1 of Fang, Jiang, Shi, Zhou, Chen, Letaief.
+
+Equation numbers are those of "Over-the-Air Computation via Reconfigurable Intelligent Surface".
+The code holds w = conj(m), in which mᴴh_k is linear, as it is in the reflections v.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ris_baselines.numerics.mirror_prox import mirror_prox
+from ris_baselines.numerics.scaling import normalized
+from ris_baselines.solution import Result, Status
+from ris_gym import Instance, Links
+from ris_gym.arrays import TINY, Complex, Real, abs_squared, complex_normal
+from ris_gym.checks import Count, Tolerance
+from ris_gym.systems.aggregation import MAX_MSE
+from ris_gym.systems.aircomp import AirCompBase, AirCompDesign
+
+_ALIGNMENTS = 5
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """When each of the three loops stops.
+
+    Attributes:
+        distance: Mirror-Prox stops at a step of this Bregman distance; `None` is `tolerance`.
+        steps: Or after so many steps.
+        approximations: The most SCA steps for one block before the other has its turn.
+        memory: How much of the last run's dual weights the next one starts from.
+        patience: The alternations in a row that must fail to gain `tolerance`.
+    """
+
+    distance: float | None
+    steps: int
+    approximations: int
+    memory: float
+    patience: int
+
+
+# The paper's rule stalls twice over: Mirror-Prox stops while its weights are still far off, and a
+# block that is solved to the end leaves a tie between devices that the other block cannot break.
+_RULES = {
+    "corrected": _Rule(distance=1e-8, steps=500, approximations=1, memory=0.999, patience=5),
+    "paper": _Rule(distance=None, steps=10_000, approximations=200, memory=0.0, patience=1),
+}
+
+
+def sca_mirror_prox(
+    system: AirCompBase,
+    instance: Instance,
+    rng: np.random.Generator,
+    start: AirCompDesign | None,
+    *,
+    rule: Literal["corrected", "paper"] = "corrected",
+    surface: Literal["optimized", "random", "absent"] = "optimized",
+    tolerance: Tolerance = 1e-5,
+    max_iterations: Count = 200,
+) -> Result:
+    """Raise the smallest gain by the phases and by the beamformer in turn.
+
+    `rule="paper"` has the paper's stopping rule and a random start. A `surface` that is "random"
+    (or at the phases of `start`) or "absent" gives the paper's two baselines. The history has the
+    MSE at the start and after each alternation: `"relaxed_cost"` with |v_n| ≤ 1, and `"cost"`
+    after the projection to |v_n| = 1.
+    """
+    links, scale = normalized(instance.links)
+    if surface == "absent":
+        system.check_reachable(Links(instance.direct))
+        links, scale = normalized(Links(instance.direct))
+    steered = links.has_ris and surface == "optimized"
+    w, v = _starting_point(links, rng, start)
+    if start is None and rule == "corrected":
+        w, v = _aligned(links, w, v, steered)
+    phase_block = _Block(links.num_devices, True, _RULES[rule], tolerance)
+    beam_block = _Block(links.num_devices, False, _RULES[rule], tolerance)
+
+    relaxed = [_smallest_gain(links, w, v)]
+    projected, best, idle = [relaxed[0]], (w, v), 0
+    while idle < _RULES[rule].patience and len(relaxed) <= max_iterations:
+        if steered:
+            v = phase_block.improved(links.device_ris * (w @ links.ris_ap), links.direct @ w, v)
+        w = beam_block.improved(_channels(links, v), np.zeros(links.num_devices), w)
+        relaxed.append(_smallest_gain(links, w, v))
+        projected.append(_smallest_gain(links, w, _on_circle(v)))
+        idle = 0 if relaxed[-1] > relaxed[-2] * (1 + tolerance) else idle + 1
+        if projected[-1] > max(projected[:-1]):
+            best = w, v
+
+    point = {"beamformer": best[0].conj(), "phases": np.angle(best[1]) if links.has_ris else None}
+    snrs = np.array([projected, relaxed]) * system.snr * scale**2
+    costs, relaxed_costs = 1 / np.maximum(snrs, 1 / MAX_MSE)
+    status = Status.CONVERGED if idle >= _RULES[rule].patience else Status.ITERATION_LIMIT
+    history = {"cost": costs, "relaxed_cost": relaxed_costs}
+    return Result(system.complete(instance, point), status, history)
+
+
+class _Block:
+    """Successive convex approximation of max over x of min_k |constants_k + rows_k·x|²."""
+
+    def __init__(self, devices: int, discs: bool, rule: _Rule, tolerance: float) -> None:
+        self._discs, self._rule, self._tolerance = discs, rule, tolerance
+        self._weights = np.full(devices, 1 / devices)
+
+    def improved(self, rows: Complex, constants: Complex, x: Complex) -> Complex:
+        """A point that is no worse than x."""
+        scalars = constants + rows @ x
+        for _ in range(self._rule.approximations):
+            # The tangent planes of −|s_k|² lie above it (eqs. 19 and 25).
+            gains = abs_squared(scalars)
+            slopes = -2 * scalars[:, None] * rows.conj()
+            trial = self._minimize(slopes, gains - 2 * (scalars.conj() * constants).real, x)
+            scalars = constants + rows @ trial
+            gain = abs_squared(scalars).min()
+            # Mirror-Prox is inexact, so its answer can be worse than the point that it left.
+            if gain > gains.min():
+                x = trial
+            if gain <= gains.min() * (1 + self._tolerance):
+                break
+        return x
+
+    def _minimize(self, slopes: Complex, offsets: Real, x: Complex) -> Complex:
+        rule = self._rule
+        parts, self._weights = mirror_prox(
+            np.ascontiguousarray(np.concatenate([slopes.real, slopes.imag], axis=1)),
+            offsets,
+            np.concatenate([x.real, x.imag]),
+            rule.memory * self._weights + (1 - rule.memory) / len(offsets),
+            self._discs,
+            self._tolerance if rule.distance is None else rule.distance,
+            rule.steps,
+        )
+        found = parts[: len(x)] + 1j * parts[len(x) :]
+        return found if self._discs else _unit(found)
+
+
+def _starting_point(
+    links: Links, rng: np.random.Generator, start: AirCompDesign | None
+) -> tuple[Complex, Complex]:
+    if start is None:
+        v = _on_circle(complex_normal(rng, links.num_elements))
+        return _unit(complex_normal(rng, links.num_antennas)), v
+    phases = start.phases if links.has_ris and start.phases is not None else np.empty(0)
+    return _unit(start.beamformer.conj()), np.exp(1j * phases)
+
+
+def _aligned(links: Links, w: Complex, v: Complex, steered: bool) -> tuple[Complex, Complex]:
+    """A start that serves the sum of the gains, each relative to its channel's strength.
+
+    It takes power steps from the random start. An exact dominant direction could leave a device
+    unheard, where every tangent plane is flat.
+    """
+    for _ in range(_ALIGNMENTS):
+        channels = _channels(links, v)
+        weights = 1 / (abs_squared(channels).sum(1) + TINY)
+        for _ in range(_ALIGNMENTS):
+            w = _unit((weights * (channels @ w)) @ channels.conj())
+        if steered:
+            rows = links.device_ris * (w @ links.ris_ap)
+            v = _on_circle((weights * (channels @ w)) @ rows.conj())
+    return w, v
+
+
+def _channels(links: Links, v: Complex) -> Complex:
+    return links.direct + (links.device_ris * v) @ links.ris_ap.T if links.has_ris else links.direct
+
+
+def _smallest_gain(links: Links, w: Complex, v: Complex) -> float:
+    scalars = links.direct @ w
+    if links.has_ris:
+        scalars += links.device_ris @ (v * (w @ links.ris_ap))
+    return float(abs_squared(scalars).min())
+
+
+def _on_circle(v: Complex) -> Complex:
+    return np.exp(1j * np.angle(v))
+
+
+def _unit(w: Complex) -> Complex:
+    return w / np.linalg.norm(w)
