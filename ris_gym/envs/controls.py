@@ -1,5 +1,6 @@
 """What an action does to a design under each task, and which action has a wanted effect."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class Controls:
 
     def check(self, actions: Any, batch_shape: tuple[int, ...]) -> Real:
         """The actions clipped to their range, shape (slots, size)."""
-        return self._numbers(actions, batch_shape).clip(-1.0, 1.0)
+        return self._numbers(actions, batch_shape, -1.0, 1.0)
 
     def step_size(self, block: Block, time: int) -> float:
         first, last = block.steps
@@ -75,14 +76,20 @@ class Controls:
             [moves[name].reshape(len(moves[name]), -1) for name in self.blocks], 1
         )
 
-    def _numbers(self, actions: Any, batch_shape: tuple[int, ...]) -> Real:
-        array, shape = np.asarray(actions), (*batch_shape, self.size)
+    def _numbers(self, actions: Any, batch_shape: tuple[int, ...], low: Any, high: Any) -> Real:
+        shape = (*batch_shape, self.size)
+        try:
+            array = np.asarray(actions)
+        except ValueError:
+            raise ValueError(f"action must have shape {shape}, but is ragged.") from None
         if array.dtype.kind not in "fiub":
             raise ValueError(f"action must hold real numbers, got the type {array.dtype}.")
         if array.shape != shape:
             raise ValueError(f"action must have shape {shape}, got {array.shape}.")
-        array = array.astype(np.float64).reshape(-1, self.size)
-        if np.isnan(array).any():
+        array = array.astype(np.float64, order="C").reshape(-1, self.size)
+        np.minimum(np.maximum(array, low, out=array), high, out=array)
+        # On one short row this takes a third of the time of isnan(array).any().
+        if math.isnan(np.vdot(array, array)):
             raise ValueError("action has a NaN. The episode is as it was.")
         return array
 
@@ -104,7 +111,7 @@ class DiscreteControls(Controls):
         return spaces.MultiDiscrete(self._levels)
 
     def check(self, actions: Any, batch_shape: tuple[int, ...]) -> Real:
-        steps = np.rint(self._numbers(actions, batch_shape).clip(0, self._levels - 1))
+        steps = np.rint(self._numbers(actions, batch_shape, 0, self._levels - 1))
         turns = 2 * steps / self._levels
         return np.where(turns > 1, turns - 2, turns)
 

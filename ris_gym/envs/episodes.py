@@ -106,9 +106,8 @@ class Episodes:
         if task == "track":
             info["switching_db"] = self._switching_charge(before)
             charged = charged + info["switching_db"]
-        rewards = -self._in_reward_units(charged)
-        if task == "refine":
-            rewards += self._in_reward_units(self.scores[-1])
+        paid = self._in_reward_units(charged)
+        rewards = self._in_reward_units(self.scores[-1]) - paid if task == "refine" else -paid
         self.scores.append(assessment.score_db)
         self.time += 1
         if task == "track":

@@ -1,12 +1,12 @@
 """Random streams: one for each purpose and slot, so that no use of one disturbs another."""
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ris_gym.arrays import Complex, from_pairs
+from ris_gym.arrays import Complex, Real, from_pairs
 from ris_gym.checks import Seed, coerce
 from ris_gym.systems.records import Origin
 
@@ -57,8 +57,9 @@ class Streams:
     def normal(self, purpose: Purpose, size: int) -> Complex:
         """CN(0, 1) draws of shape (slots, size)."""
         pairs = np.empty((len(self._keys), size, 2))
+        fill = _filler(size)
         for rng, row in zip(self[purpose], pairs, strict=True):
-            rng.standard_normal(out=row)
+            fill(rng, row)
         pairs *= np.sqrt(0.5)
         return from_pairs(pairs)
 
@@ -66,6 +67,15 @@ class Streams:
         """For each slot, the draws that `System.sample` would make from its generator."""
         uniform = np.array([rng.random(slow) for rng in self[purpose]])
         return Origin(uniform, self.normal(purpose, fading))
+
+
+def _filler(size: int) -> Callable[[np.random.Generator, Real], object]:
+    """Numba draws the same normals several times faster, but is slow to take a generator."""
+    if size < 600:
+        return lambda rng, pairs: rng.standard_normal(out=pairs)
+    from ris_gym.envs.kernels.draws import fill_normal
+
+    return fill_normal
 
 
 def _or_entropy(seed: int | None) -> Any:

@@ -35,10 +35,12 @@ class StepKernel(ABC):
     def evaluate(self, point: Point, sharpness: Real) -> tuple[Assessment, Linearization]:
         """What `assess` gives for the completed point, and what `linearize` gives, pooled.
 
+        The assessment has arrays of its own. The next call may overwrite the linearization.
+
         Args:
             point: A batch, its phases already on the hardware's grid.
             sharpness: The gradients have a row for each of these settings of `System.pool`.
-                If there are none, they have a row for each term.
+                If there are none, they have a row for each term. They are the same in every call.
         """
 
     def respond(self, point: Point, schedule: inner.Schedule) -> Point:

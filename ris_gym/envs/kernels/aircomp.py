@@ -27,14 +27,17 @@ class Kernel(StepKernel):
             self._packed = planar(links.device_ris, links.direct), planar(links.ris_ap)
         else:
             self._packed = planar(links.direct), np.empty((slots, 2, antennas, 0))
+        self._feasible = np.ones(slots, dtype=bool)
+        self._pooled: Linearization | None = None
 
     def evaluate(self, point: Point, sharpness: Real) -> tuple[Assessment, Linearization]:
-        phases = point.get("phases", self._no_phases)
-        cost, cost_db, feasible, log_terms, by_beamformer, by_phases = _evaluate(
-            *self._packed, point["beamformer"], phases, self._snr, sharpness
-        )
-        gradients = {"beamformer": by_beamformer, "phases": by_phases}
-        return Assessment(cost, cost_db, cost_db, feasible), Linearization(log_terms, gradients)
+        beamformers, phases = point["beamformer"], point.get("phases", self._no_phases)
+        # Arrays that a kernel returns cost a single environment more than the arithmetic does.
+        pooled = self._pooled = self._pooled or self._buffers(len(sharpness))
+        cost, cost_db = np.empty(len(phases)), np.empty(len(phases))
+        outputs = cost, cost_db, pooled.log_terms, *pooled.gradients.values()
+        _evaluate(*self._packed, beamformers, phases, self._snr, sharpness, *outputs)
+        return Assessment(cost, cost_db, cost_db, self._feasible.copy()), pooled
 
     def respond(self, point: Point, schedule: Schedule) -> Point:
         channels = self.instance.links.combined(self.system.snap(point)["phases"])
@@ -42,23 +45,38 @@ class Kernel(StepKernel):
         beamformers = steer(channels, offsets, floor, point["beamformer"], np.array(schedule))
         return point | {"beamformer": beamformers}
 
+    def _buffers(self, count: int) -> Linearization:
+        links = self.instance.links
+        slots, devices, antennas = links.direct.shape
+        gradients = {
+            name: np.empty((slots, count or devices, size), dtype=complex)
+            for name, size in (("beamformer", antennas), ("phases", links.num_elements))
+        }
+        return Linearization(np.empty((slots, devices)), gradients)
+
 
 @kernel
 def _evaluate(
-    devices: Real, surface: Real, beamformers: Complex, phases: Real, snr: float, sharpness: Real
-) -> tuple[Real, Real, Real, Real, Complex, Complex]:
-    """`devices` is planar [device_ris, direct], and `surface` planar ris_ap."""
+    devices: Real,
+    surface: Real,
+    beamformers: Complex,
+    phases: Real,
+    snr: float,
+    sharpness: Real,
+    cost: Real,
+    cost_db: Real,
+    log_terms: Real,
+    by_beamformer: Complex,
+    by_phases: Complex,
+) -> None:
+    """`devices` is planar [device_ris, direct], and `surface` planar ris_ap. Fills the last five."""
     slots, _, num_antennas, num_elements = surface.shape
     num_devices, width = devices.shape[2:]
-    count = len(sharpness) if len(sharpness) else num_devices
-    cost, cost_db, log_terms = np.empty(slots), np.empty(slots), np.empty((slots, num_devices))
-    by_beamformer = np.empty((slots, count, num_antennas), dtype=np.complex128)
-    by_phases = np.empty((slots, count, num_elements), dtype=np.complex128)
     turns, through = np.empty((2, num_elements)), np.empty((2, num_elements))
     paths, mixed = np.empty((2, width)), np.empty((2, width))
     antennas = np.empty(num_antennas, dtype=np.complex128)
     inverses = np.empty(num_devices, dtype=np.complex128)
-    weights, logs = np.empty(num_devices, dtype=np.complex128), np.empty(num_devices)
+    weights, gains = np.empty(num_devices, dtype=np.complex128), np.empty(num_devices)
     for slot in range(slots):
         energy = 0.0
         for i in range(num_antennas):
@@ -75,13 +93,13 @@ def _evaluate(
         for k in range(num_devices):
             gain = max(inverses[k].real ** 2 + inverses[k].imag ** 2, energy / (snr * MAX_MSE))
             inverses[k] = inverses[k].conjugate() * (-2 / gain)
-            logs[k] = log_terms[slot, k] = math.log(energy / (snr * gain))
-            weakest = min(weakest, gain)
+            log_terms[slot, k] = math.log(energy / (snr * gain))
+            gains[k], weakest = gain, min(weakest, gain)
         cost[slot] = energy / (snr * weakest)
         cost_db[slot] = 10 * math.log10(cost[slot])
-        for p in range(count):
+        for p in range(by_phases.shape[1]):
             if len(sharpness):
-                pool(logs, sharpness[p], inverses, weights)
+                _pool_by_powers(gains, weakest, int(sharpness[p]), inverses, weights)
             else:
                 weights[:] = 0
                 weights[p] = inverses[p]
@@ -98,7 +116,6 @@ def _evaluate(
                 by_beamformer[slot, p, i] = (
                     antennas[i] + direct + beamformers[slot, i] * (2 / energy)
                 )
-    return cost, cost_db, np.ones(slots, dtype=np.bool_), log_terms, by_beamformer, by_phases
 
 
 @kernel
@@ -129,7 +146,7 @@ def steer(
                 gain = max(scalar.real**2 + scalar.imag**2, floor)
                 inverses[k] = scalar.conjugate() * (-2 / gain)
                 logs[k] = offsets[slot, k] - math.log(gain)
-            pool(logs, schedule[step, 0], inverses, weights)
+            _pool(logs, schedule[step, 0], inverses, weights)
             radial = energy = 0.0
             for i in range(num_antennas):
                 total = 0j
@@ -148,13 +165,30 @@ def steer(
 
 
 @kernel
-def pool(log_terms: Real, order: float, factors: Complex, out: Complex) -> None:
+def _pool(log_terms: Real, order: float, factors: Complex, out: Complex) -> None:
     """out = the weights of `System.pool`, times the factors."""
     largest, total = -np.inf, 0.0
     for k in range(len(out)):
         largest = max(largest, log_terms[k])
     for k in range(len(out)):
         weight = math.exp(order * (log_terms[k] - largest))
+        out[k] = complex(factors[k].real * weight, factors[k].imag * weight)
+        total += weight
+    for k in range(len(out)):
+        out[k] = complex(out[k].real / total, out[k].imag / total)
+
+
+@kernel
+def _pool_by_powers(
+    gains: Real, weakest: float, order: int, factors: Complex, out: Complex
+) -> None:
+    """`_pool` for terms 1 / gains. A whole order needs a few products, and no exponential."""
+    total = 0.0
+    for k in range(len(out)):
+        weight, square, bits = 1.0, weakest / gains[k], order
+        while bits:
+            weight *= square if bits & 1 else 1.0
+            square, bits = square * square if square > 1e-100 else 0.0, bits >> 1
         out[k] = complex(factors[k].real * weight, factors[k].imag * weight)
         total += weight
     for k in range(len(out)):

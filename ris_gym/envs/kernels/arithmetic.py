@@ -31,7 +31,7 @@ class CompiledArithmetic(Arithmetic):
         super().__init__(system, controls, kind)
         self._kernel_class = kernel
         self._kernel: StepKernel | None = None
-        self._latest: tuple[Point, tuple[Assessment, Linearization]] | None = None
+        self._latest: tuple[Point, Instance, tuple[Assessment, Linearization]] | None = None
         self._sharpness = np.array(() if kind == "sensitivities" else system.observed_sharpness)
         self._size, self._observed = total_size(layout.observation), columns(layout.observation)
         self._acted = columns(layout.action)
@@ -42,7 +42,7 @@ class CompiledArithmetic(Arithmetic):
             if type(block) in _MOVERS and len(block.shape) == 1
         }
         self._observable = {
-            name
+            name: self._observed[f"{name}.direction"].start
             for name in self._movable
             if layout.observation.get(f"{name}.direction", (0,))[-1] == controls.blocks[name].width
         }
@@ -55,7 +55,8 @@ class CompiledArithmetic(Arithmetic):
         for name, block in self.controls.blocks.items():
             step, span = self.controls.step_size(block, time), self._acted[name]
             if name in self._movable:
-                moved[name] = _MOVERS[type(block)](point[name], actions, span.start, step)
+                moved[name] = np.empty(point[name].shape, point[name].dtype)
+                _MOVERS[type(block)](point[name], actions, span.start, step, moved[name])
             else:
                 move = actions[:, span].reshape(-1, block.size, block.width)
                 moved[name] = block.move(point[name], move * step)
@@ -77,7 +78,7 @@ class CompiledArithmetic(Arithmetic):
         parts = observations.terms(self.kind, pooled)
         for name, block in self.controls.blocks.items():
             if name in self._observable:
-                column = self._observed[f"{name}.direction"].start
+                column = self._observable[name]
                 _OBSERVERS[type(block)](point[name], pooled.gradients[name], out, column)
                 if name in pooled.features:
                     parts[f"{name}.features"] = pooled.features[name]
@@ -85,23 +86,29 @@ class CompiledArithmetic(Arithmetic):
                 parts |= observations.block_parts(
                     self.kind, self.controls, name, pooled, point[name], time
                 )
-            out[:, self._observed[f"{name}.previous"]] = previous[:, self._acted[name]]
         for name, part in parts.items():
             if part.size:
                 out[:, self._observed[name]] = observations.clipped(part)
+        # The previous action comes last, but for the time left.
+        end = self._size
         if self.controls.task == "refine":
-            out[:, -1] = observations.time_left(self.controls, time)
+            end -= 1
+            out[:, end] = observations.time_left(self.controls, time)
+        out[:, end - self.controls.size : end] = previous
         return out
 
     def _kernel_of(self, instance: Instance) -> StepKernel:
         if self._kernel is None or self._kernel.instance is not instance:
-            self._kernel, self._latest = self._kernel_class(self.system, instance), None
+            self._kernel = self._kernel_class(self.system, instance)
         return self._kernel
 
     def _evaluate(self, instance: Instance, point: Point) -> tuple[Assessment, Linearization]:
         """One call serves both the assessment of a step and its observation."""
-        kernel = self._kernel_of(instance)
-        if self._latest is None or self._latest[0] is not point:
+        if self._latest is None or self._latest[0] is not point or self._latest[1] is not instance:
             actual = self.system.snap(point) if self._on_grid else point
-            self._latest = point, kernel.evaluate(actual, self._sharpness)
-        return self._latest[1]
+            self._latest = (
+                point,
+                instance,
+                self._kernel_of(instance).evaluate(actual, self._sharpness),
+            )
+        return self._latest[2]

@@ -15,26 +15,24 @@ from ris_gym.envs.observations import LIMIT, LOG_SCALE, NEGLIGIBLE
 
 
 @kernel
-def move_phases(values: Real, actions: Real, column: int, step: float) -> Real:
-    moved = np.empty_like(values)
+def move_phases(values: Real, actions: Real, column: int, step: float, moved: Real) -> None:
     for slot in range(len(values)):
         turns = actions[slot, column:]
         for n in range(values.shape[1]):
             angle = values[slot, n] + turns[n] * step
             moved[slot, n] = angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
-    return moved
 
 
 @kernel
-def move_unit_vector(values: Complex, actions: Real, column: int, step: float) -> Complex:
-    moved = np.empty_like(values)
+def move_unit_vector(
+    values: Complex, actions: Real, column: int, step: float, moved: Complex
+) -> None:
     for slot in range(len(values)):
         pairs = actions[slot, column:]
         for i in range(values.shape[1]):
             offset = complex(pairs[2 * i] * step, pairs[2 * i + 1] * step)
             moved[slot, i] = values[slot, i] + _frame(values[slot, i]) * offset
         normalize(moved[slot])
-    return moved
 
 
 @kernel

@@ -19,9 +19,20 @@ def planar(*matrices: Complex) -> Real:
     """Batches of complex matrices, side by side, as one planar batch."""
     slots, rows = matrices[0].shape[:2]
     packed = np.empty((slots, 2, rows, sum(matrix.shape[2] for matrix in matrices)))
-    np.concatenate([matrix.real for matrix in matrices], axis=2, out=packed[:, 0])
-    np.concatenate([matrix.imag for matrix in matrices], axis=2, out=packed[:, 1])
+    column = 0
+    for matrix in matrices:
+        _unzip(np.require(matrix, requirements="CW"), packed, column)
+        column += matrix.shape[2]
     return packed
+
+
+@kernel
+def _unzip(matrices: Complex, packed: Real, column: int) -> None:
+    for slot in range(len(matrices)):
+        for row in range(matrices.shape[1]):
+            re, im = packed[slot, 0, row, column:], packed[slot, 1, row, column:]
+            for i in range(matrices.shape[2]):
+                re[i], im[i] = matrices[slot, row, i].real, matrices[slot, row, i].imag
 
 
 @kernel
@@ -59,7 +70,8 @@ def dot_rows(matrices: Real, slot: int, vector: Real, out: Complex) -> None:
 def mix_rows(weights: Complex, matrices: Real, slot: int, out: Real) -> None:
     """out = weights @ matrix, as a planar vector."""
     rows = matrices.shape[2]
-    out[:] = 0.0
+    for i in range(matrices.shape[3]):
+        out[0, i] = out[1, i] = 0.0
     for first in range(0, rows, 2):
         second = min(first + 1, rows - 1)
         a, b = weights[first], weights[second] if second > first else 0j

@@ -6,9 +6,11 @@ import pytest
 
 import ris_gym
 from ris_gym import tree
+from ris_gym.arrays import complex_normal
 from ris_gym.envs.arithmetic import Arithmetic
 from ris_gym.envs.kernels import find_kernel
 from ris_gym.envs.kernels.planar import cos_sin
+from ris_gym.envs.streams import Purpose, Streams
 from support_envs import IDS, RIS_IDS, assert_same, modes, random_actions, short, small
 
 
@@ -65,3 +67,10 @@ def test_the_polynomial_cosine_and_sine_are_exact_to_rounding():
     angles = np.linspace(-4 * np.pi, 4 * np.pi, 2001)
     found = np.array([cos_sin(angle) for angle in angles])
     np.testing.assert_allclose(found.T, [np.cos(angles), np.sin(angles)], rtol=0, atol=3e-15)
+
+
+@pytest.mark.parametrize("size", [7, 200_000])
+def test_streams_draw_what_numpy_draws_to_the_last_bit(size):
+    drawn = Streams(5, 2).normal(Purpose.AGEING, size)
+    rng = np.random.default_rng(np.random.SeedSequence(5, spawn_key=(Purpose.AGEING, 1)))
+    np.testing.assert_array_equal(drawn[1], complex_normal(rng, size))
