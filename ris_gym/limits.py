@@ -16,3 +16,10 @@ MAX_BATCH_ENTRIES = 2**26
 
 AMPLITUDE_RANGE = (1e-30, 1e30)
 """Where the largest channel amplitude of each device must lie, so that no square overflows."""
+
+MAX_FILE_ENTRIES = 2**28
+"""Numbers in one variable of a channel file, and in all the links that are loaded: 4 GiB."""
+
+MAX_FILE_SAMPLES = 10_000_000
+MAX_TEXT_BYTES = 2**28
+MAX_MAPPING_LENGTH = 1000
