@@ -169,13 +169,18 @@ class _Block:
         return candidates[:, shortfalls.argmin()], shortfalls.min()
 
 
+def downlink_factors(links: Links) -> Complex:
+    """The F_k, shape (K, M, N + 1), for which h_k = F_k·[exp(j·phases); 1]."""
+    reflected = links.ris_ap * links.device_ris[:, None, :]
+    return np.concatenate([reflected, links.direct[..., None]], axis=-1)
+
+
 def _lifted(problem: Problem, point: dict[str, Any], name: str, phase_step: PhaseStep) -> _Block:
     """One block with the others held, scaled to order one as the solvers need."""
     uplink, downlink, basis = problem.uplink, problem.downlink, None
     if name == "downlink_phases":
         assert downlink is not None
-        reflected = downlink.ris_ap * downlink.device_ris[:, None, :]
-        factors = np.concatenate([reflected, downlink.direct[..., None]], axis=-1)
+        factors = downlink_factors(downlink)
         demands = problem.costs / problem.uplink_gains(point)
     else:
         demands = problem.costs / problem.downlink_gains(point)

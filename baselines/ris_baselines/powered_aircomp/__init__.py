@@ -1,6 +1,6 @@
 """The solvers of wireless-powered AirComp."""
 
-from ris_baselines.registry import register_solvers
+from ris_baselines.registry import register_part, register_solvers
 from ris_gym.systems.powered_aircomp import PoweredAirComp
 
 register_solvers(
@@ -13,3 +13,5 @@ register_solvers(
         "dc-epa": "lifted:dc_epa",
     },
 )
+register_part("lower_bound", PoweredAirComp, f"{__name__}.bound:lower_bound")
+register_part("descent", PoweredAirComp, f"{__name__}.compiled_descent:descend")
