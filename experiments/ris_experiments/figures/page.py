@@ -1,0 +1,101 @@
+"""A paper's page of the manual, written from its rebuilt figures."""
+
+import collections
+import os
+import platform
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ris_experiments import text
+from ris_experiments.figures.claims import Outcome
+from ris_experiments.figures.rebuilding import Rebuilt
+from ris_gym import storage
+
+_UNFINISHED = ("iteration_limit", "time_limit", "infeasible", "failed")
+
+
+def write_page(figures: Sequence[Rebuilt], docs: Path, flags: str) -> Path:
+    """Write `papers/<paper>.md` under `docs`, and copy its pictures to `images/`.
+
+    Args:
+        figures: All of one paper's.
+        docs: The manual's folder.
+        flags: Those that the commands on the page need, to give the same results.
+    """
+    for rebuilt in figures:
+        with storage.replacing(docs / "images" / rebuilt.picture.name) as draft:
+            shutil.copyfile(rebuilt.picture, draft)
+    parts = [*_introduction(figures, flags)]
+    for rebuilt in figures:
+        parts += _section(rebuilt, flags)
+    path = docs / "papers" / f"{figures[0].paper.name}.md"
+    storage.write_text(path, "\n\n".join(filter(None, parts)) + "\n")
+    return path
+
+
+def _introduction(figures: Sequence[Rebuilt], flags: str) -> Iterator[str]:
+    paper = figures[0].paper
+    yield f"# The figures of `{paper.name}`"
+    yield (
+        f'{paper.authors}, "{paper.title}". Each claim below is one that the paper\'s text makes, '
+        "tested on our runs; its plots were not available to compare with. "
+        "[Sweeps and figures](../sweeps.md#verdicts) explains the verdicts."
+    )
+    yield paper.note
+    rows = []
+    for rebuilt in figures:
+        counts = collections.Counter(claim["verdict"] for claim in rebuilt.record["claims"])
+        figure = rebuilt.figure
+        rows.append([figure.heading, figure.title, *(counts[outcome] for outcome in Outcome)])
+    header = ["", "Shows", *(outcome.capitalize() for outcome in Outcome)]
+    yield text.table(header, rows, "markdown", left=2)
+    yield (
+        f"The first command writes this page. The second runs {paper.full_draws} draws of every "
+        f"method. CPU times are those of one thread on {_processor()}."
+    )
+    command = f"ris-gym reproduce {paper.name}"
+    yield _shell(
+        f"{command}{flags} --out results --page docs", f"{command} --draws full --out full"
+    )
+
+
+def _section(rebuilt: Rebuilt, flags: str) -> Iterator[str]:
+    figure, record = rebuilt.figure, rebuilt.record
+    yield f"## {figure.heading}"
+    yield f"{figure.title}. {figure.note}".strip()
+    yield f"![{text.markdown(figure.title)}](../images/{rebuilt.picture.name})"
+    rows = [
+        f"| {text.markdown(claim['claim'])} | **{claim['verdict']}** | "
+        + "<br>".join(map(text.markdown, filter(None, (*claim["evidence"], claim["note"]))))
+        + " |"
+        for claim in record["claims"]
+    ]
+    yield "\n".join(["| Claim | Verdict | Evidence |", "|---|---|---|", *rows])
+    yield _unfinished(record["runs"])
+    yield _shell(f"ris-gym reproduce {record['name']}{flags} --out results")
+
+
+def _shell(*commands: str) -> str:
+    return "\n".join(["```bash", *commands, "```"])
+
+
+def _unfinished(runs: Sequence[dict[str, Any]]) -> str:
+    totals: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
+    for run in runs:
+        totals[run["method"]].update(run["statuses"])
+    notes = [
+        f"{text.markdown(method)}, `{status}` in {counts[status]} of {counts.total()}"
+        for method, counts in totals.items()
+        for status in _UNFINISHED
+        if counts[status]
+    ]
+    return f"Runs that did not converge: {'; '.join(notes)}." if notes else ""
+
+
+def _processor() -> str:
+    details = Path("/proc/cpuinfo")
+    lines = details.read_text().splitlines() if details.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return f"{names[0] if names else platform.machine()} ({os.cpu_count()} cores)"

@@ -1,0 +1,215 @@
+"""A sweep's rows as tables and as a plot."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ris_experiments import text
+from ris_experiments.statistics import mean_interval
+from ris_experiments.sweeps import limits, plotting
+from ris_experiments.sweeps.columns import KEYS, RESULTS
+from ris_experiments.sweeps.plan import Plan
+from ris_experiments.sweeps.store import Row
+from ris_gym import storage
+from ris_gym.checks import check_names
+
+_AXIS_LABELS = {
+    "num_devices": "Number of devices",
+    "num_antennas": "Number of antennas",
+    "num_elements": "Number of RIS elements",
+    "snr_db": "SNR (dB)",
+    "csi_error_db": "Channel estimation error (dB)",
+    "phase_bits": "Bits per phase",
+}
+
+
+class SweepReport:
+    """What `sweep` returns. Printing it shows the summary.
+
+    Attributes:
+        rows: A data frame with a row for each method, point and draw.
+        summary: One with a row for each method and point. Means are of values in dB, and margins
+            are the half-widths of 95% intervals. `no_result` counts the runs that are not in them.
+            `gap_db` is paired, and is to the oracle if that is among the methods, or else to the
+            first method.
+    """
+
+    def __init__(self, plan: Plan, rows: Sequence[Row]) -> None:
+        self._plan = plan
+        described = plan.identity["methods"].items()
+        oracles = (name for name, own in described if own["method"] == "oracle")
+        self._reference = next(oracles, next(iter(plan.draws)))
+        order = {name: place for place, name in enumerate(plan.draws)}
+        self._rows = sorted(rows, key=lambda r: (r["point"], order[r["method"]], r["draw"]))
+        self._means = list(self._summarised())
+        self.rows, self.summary = pd.DataFrame(self._rows), pd.DataFrame(self._means)
+
+    def __str__(self) -> str:
+        return "\n\n".join([self._table("text"), *map(text.one_line, self._notes())])
+
+    def to_markdown(self) -> str:
+        return "\n\n".join([self._table("markdown"), *map(text.markdown, self._notes())]) + "\n"
+
+    def to_latex(self) -> str:
+        return "\n\n".join([self._table("latex"), *map(text.latex, self._notes())]) + "\n"
+
+    def to_json(self) -> str:
+        """The summary, as a list of records."""
+        return json.dumps(self._means, indent=1)
+
+    def plot(self, *paths: str | os.PathLike[str]) -> None:
+        """Draw the mean score against the first axis that varies, and save it under each path."""
+        files = [Path(path) for path in paths]
+        check_names("picture format", (file.suffix for file in files), (".png", ".pdf"))
+        x, panels = self._panels()
+        shown = dict(list(panels.items())[: limits.MAX_PANELS])
+        note = plotting.footnote([line for lines in shown.values() for line in lines])
+        if len(shown) < len(panels):
+            note += f" These are the first {len(shown)} of {len(panels)} panels."
+        with plotting.sheet(len(shown), files, note) as all_axes:
+            for axes, (title, lines) in zip(all_axes, shown.items(), strict=True):
+                for line in lines:
+                    plotting.draw_line(axes, line)
+                labels = {"title": title, "xlabel": _AXIS_LABELS.get(x, x), "ylabel": self._score}
+                axes.set(**{name: text.plot_label(label) for name, label in labels.items()})
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the rows as CSV, the summary as CSV, Markdown and LaTeX, and the plot."""
+        out, header = Path(folder), [*KEYS, *self._plan.axes, *RESULTS]
+        storage.write_text(out / "rows.csv", _csv(header, self._rows))
+        storage.write_text(out / "summary.csv", _csv(list(self._means[0]), self._means))
+        storage.write_text(out / "summary.md", self.to_markdown())
+        storage.write_text(out / "summary.tex", self.to_latex())
+        self.plot(out / "plot.png", out / "plot.pdf")
+
+    @property
+    def _score(self) -> str:
+        system = self._plan.system
+        if any(row["score_db"] != row["cost_db"] for row in self._rows):
+            return f"Score ({system.unit})"
+        if not type(system).__module__.startswith("ris_gym."):
+            return f"Cost ({system.unit})"
+        return "Total power (dBm)" if system.unit == "dBm" else "MSE (dB)"
+
+    def _summarised(self) -> Iterator[Row]:
+        groups: dict[tuple[int, str], list[Row]] = {}
+        for row in self._rows:
+            groups.setdefault((row["point"], row["method"]), []).append(row)
+        for (point, method), rows in groups.items():
+            scores = _column(rows, "score_db")
+            reference = _column(groups[point, self._reference], "score_db")[: len(scores)]
+            gaps = scores[: len(reference)] - reference
+            score, gap = (mean_interval(own[~np.isnan(own)]) for own in (scores, gaps))
+            bound = self._plan.identity["methods"][method]["method"] == "lower-bound"
+            figures = {
+                "score_db": score.mean,
+                "score_margin_db": score.margin,
+                "gap_db": gap.mean,
+                "gap_margin_db": gap.margin,
+                "cost_db": _mean(rows, "cost_db"),
+                "feasible": math.nan if bound else np.mean([bool(r["feasible"]) for r in rows]),
+                "cpu_seconds": _mean(rows, "cpu_seconds"),
+            }
+            yield {
+                "method": method,
+                "point": point,
+                **self._plan.points[point].labels,
+                "draws": len(rows),
+                "no_result": int(np.isnan(scores).sum()),
+                **{k: float(v) if math.isfinite(v) else None for k, v in figures.items()},
+            }
+
+    def _table(self, style: text.Style) -> str:
+        axes = self._plan.axes
+        header = [*axes, "Method", self._score, "Gap (dB)", "Feasible", "CPU (s)", "Draws"]
+        rows = [
+            [
+                *(_label(mean[axis]) for axis in axes),
+                mean["method"],
+                _plus_minus(mean["score_db"], mean["score_margin_db"]),
+                _plus_minus(mean["gap_db"], mean["gap_margin_db"]),
+                "–" if mean["feasible"] is None else _share(mean["feasible"]),
+                "–" if mean["cpu_seconds"] is None else f"{mean['cpu_seconds']:.3g}",
+                f"{mean['draws'] - mean['no_result']} of " * bool(mean["no_result"])
+                + str(mean["draws"]),
+            ]
+            for mean in self._means
+        ]
+        return text.table(header, rows, style, left=len(axes) + 1)
+
+    def _notes(self) -> Iterator[str]:
+        yield (
+            f"{self._plan.env_id}, seed {self._plan.seed}. Means of dB values, with 95% intervals. "
+            f"The gap is to {self._reference}, on the same draws."
+        )
+        lacking: dict[tuple[str, str], list[Row]] = {}
+        for row in self._rows:
+            if row["score_db"] is None:
+                lacking.setdefault((row["method"], row["status"]), []).append(row)
+        for (method, status), rows in lacking.items():
+            yield (
+                f"{method} gave no result in {len(rows)} of its runs ({status}), and its means, "
+                f"which leave them out, may flatter it. The first said: {rows[0]['message']}"
+            )
+
+    def _panels(self) -> tuple[str, dict[str, list[plotting.Line]]]:
+        points, axes = self._plan.points, self._plan.axes
+        varying = [a for a in axes if any(p.labels[a] != points[0].labels[a] for p in points)]
+        x, *others = varying or axes[:1] or [""]
+        groups: dict[str, dict[str, list[Row]]] = {}
+        for mean in self._means:
+            title = ", ".join(f"{axis} = {_label(mean[axis])}" for axis in others)
+            groups.setdefault(title, {}).setdefault(mean["method"], []).append(mean)
+        return x, {
+            title: [_line(means, x, place) for place, means in enumerate(methods.values())]
+            for title, methods in groups.items()
+        }
+
+
+def _line(means: Sequence[Row], x: str, place: int) -> plotting.Line:
+    scores, margins = _column(means, "score_db"), _column(means, "score_margin_db")
+    return plotting.Line(
+        label=means[0]["method"],
+        xs=[mean.get(x, "") for mean in means],
+        means=scores,
+        lows=scores - margins,
+        highs=scores + margins,
+        draws=means[0]["draws"],
+        missing=[mean["no_result"] for mean in means],
+        style=(place, 0),
+    )
+
+
+def _column(rows: Sequence[Row], name: str) -> Any:
+    return np.array([row[name] for row in rows], dtype=float)
+
+
+def _mean(rows: Sequence[Row], name: str) -> float:
+    return mean_interval([row[name] for row in rows if row[name] is not None]).mean
+
+
+def _csv(header: Sequence[str], rows: Sequence[Row]) -> str:
+    cells = ([row[name] for name in header] for row in rows)
+    lists = ([json.dumps(c) if isinstance(c, list | dict) else c for c in own] for own in cells)
+    return text.csv_text(header, lists)
+
+
+def _label(value: Any) -> str:
+    return json.dumps(value) if isinstance(value, list | dict) else str(value)
+
+
+def _share(share: float) -> str:
+    """Rounded down, so that only all of them make 100%."""
+    return f"{math.floor(1000 * share + 1e-9) / 10:g}%"
+
+
+def _plus_minus(mean: float | None, margin: float | None) -> str:
+    if mean is None:
+        return "–"
+    return f"{mean:z.2f}".replace("-", "−") + ("" if margin is None else f" ± {margin:.2f}")

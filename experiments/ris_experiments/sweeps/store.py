@@ -1,0 +1,146 @@
+"""A sweep's folder: its settings, and a journal that gains a line for each finished row."""
+
+import contextlib
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ris_gym import __version__, storage
+
+FORMAT = "ris-gym sweep"
+VERSION = 1
+SETTINGS_FILE = "sweep.json"
+JOURNAL_FILE = "rows.jsonl"
+
+Row = dict[str, Any]
+Key = tuple[str, int, int]
+"""A row's method, point and draw."""
+
+
+def key_of(row: Row) -> Key:
+    return row["method"], row["point"], row["draw"]
+
+
+def read_rows(folder: Path, identity: dict[str, Any]) -> dict[Key, Row]:
+    """The finished rows in a folder, which must hold this sweep or none."""
+    check_identity(folder, identity)
+    path = folder / JOURNAL_FILE
+    rows: dict[Key, Row] = {}
+    # What follows the last newline is a row that a kill or a full disk cut short.
+    lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
+            continue
+        try:
+            row = json.loads(line)
+            method, point, draw = key = key_of(row)
+            if not (isinstance(method, str) and type(point) is type(draw) is int and row["status"]):
+                raise TypeError
+            rows.setdefault(key, row)
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise ValueError(
+                f"Line {number} of {path} is not a row. Delete that line, and it will be run again."
+            ) from None
+    return rows
+
+
+@contextlib.contextmanager
+def journal(folder: Path, identity: dict[str, Any]) -> Iterator[Callable[[Row], None]]:
+    """Claim the folder for this sweep, and yield a function that keeps a row."""
+    check_identity(folder, identity)
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / JOURNAL_FILE).open("a+b", buffering=0) as file:
+        _lock(file, folder)
+        check_identity(folder, identity)
+        if not (folder / SETTINGS_FILE).exists():
+            header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+            storage.write_text(folder / SETTINGS_FILE, json.dumps(header | identity, indent=1))
+        file.seek(0)
+        file.truncate(file.read().rfind(b"\n") + 1)
+        yield lambda row: _append(file, row, folder)
+        os.fsync(file.fileno())
+
+
+def _append(file: BinaryIO, row: Row, folder: Path) -> None:
+    line = (json.dumps(row, separators=(",", ":")) + "\n").encode()
+    try:
+        while line:
+            line = line[file.write(line) :]
+    except OSError as error:
+        raise OSError(
+            f"Could not write to {folder}: {error.strerror}. The rows so far are kept, and the "
+            "same command goes on from there."
+        ) from error
+
+
+def finite(value: Any) -> Any:
+    """The same with `None` for NaN and infinity, which JSON lacks."""
+    if isinstance(value, dict):
+        return {name: finite(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _lock(file: BinaryIO, folder: Path) -> None:
+    """Hold the journal until it is closed or the process ends, where the system can."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(f"Another sweep is running in {folder}. Wait for it.") from None
+        except OSError:
+            pass  # Some cluster file systems have no locks.
+
+
+def check_identity(folder: Path, identity: dict[str, Any]) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file, but a sweep needs a folder.")
+    path, rows = folder / SETTINGS_FILE, folder / JOURNAL_FILE
+    if not path.exists():
+        if rows.exists() and rows.stat().st_size:
+            raise ValueError(f"{folder} has rows but no {SETTINGS_FILE}. Use another folder.")
+        return
+    stored, asked = _read_settings(path), json.loads(json.dumps(identity))
+    for name, old, new in _differences({name: stored.get(name) for name in asked}, asked):
+        raise ValueError(
+            f"{folder} holds a sweep with other settings: {name} is {_shown(old)} there, and "
+            f"{_shown(new)} here. Nothing was changed. Use another folder."
+        )
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_text("utf-8-sig"))
+    except (ValueError, RecursionError):
+        stored = None
+    if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+        raise ValueError(f"{path} is not the settings of a sweep. Use another folder.")
+    if stored.get("version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {stored.get('version')!r}, and this ris-gym reads "
+            f"version {VERSION}. Upgrade ris-gym."
+        )
+    return stored
+
+
+def _differences(old: Any, new: Any, path: str = "") -> Iterator[tuple[str, Any, Any]]:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        if old != new:
+            yield path, old, new
+        return
+    # A later release may add a parameter, whose default then keeps the old results.
+    for name in old if path == "settings" else old | new:
+        inner = f"{path}.{name}" if path else name
+        yield from _differences(old.get(name), new.get(name), inner)
+
+
+def _shown(value: Any) -> str:
+    text = "absent" if value is None else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 120 else text[:117] + "..."
