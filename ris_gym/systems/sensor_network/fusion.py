@@ -110,10 +110,18 @@ class Fusion:
             start += len(sensor.noise)
         return gradients
 
+    def split(self, whitened: Complex) -> list[Complex]:
+        """The matrices X_i of a point."""
+        return split_draws(whitened, *(sensor.shape for sensor in self.sensors))
+
+    def turned(self, whitened: Complex, bases: Matrices) -> Complex:
+        """The point of the X_i·V_i."""
+        return _end_to_end(self.split(whitened), bases)
+
     def physical(self, whitened: Complex) -> tuple[Complex, ...]:
         """The precoders F_i, from the rows of all whitened ones laid end to end."""
-        from_rows = split_draws(whitened, *(sensor.shape for sensor in self.sensors))
-        return tuple(times(x, s.to_physical) for x, s in zip(from_rows, self.sensors, strict=True))
+        factors = [sensor.to_physical for sensor in self.sensors]
+        return tuple(map(times, self.split(whitened), factors))
 
     def whitened(self, precoders: Matrices) -> Complex:
         """The inverse of `physical`."""
