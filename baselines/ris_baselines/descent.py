@@ -14,6 +14,7 @@ from ris_gym.systems.records import Point
 
 MAX_ITERATIONS = 500
 TOLERANCE = 1e-7
+_TIE_DB = 1e-9
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ def scores(system: System, instance: Instance, points: Point) -> Real:
 
 def best_design(system: System, instance: Instance, points: Point) -> Design:
     """The design of the best-scoring point of a batch."""
-    best = int(np.argmin(scores(system, instance, points)))
+    found = scores(system, instance, points)
+    # Starts often reach one optimum. Rounding, which changes with the units, must not pick one.
+    best = int(np.argmax(found <= found.min() + _TIE_DB))
     return system.complete(instance, tree.copy(tree.take(points, best)))
 
 
