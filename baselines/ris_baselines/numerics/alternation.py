@@ -23,6 +23,8 @@ Samples = Annotated[int, Range(0, 10_000)]
 
 BEAMFORMER_PENALTY = 10.0
 _FLOOR = 1e-100
+_TIE = 1e-3
+"""DC's feasible phases tend to cost just what the old ones did. Within this they count as such."""
 
 
 @dataclass(frozen=True)
@@ -96,14 +98,14 @@ class Run:
 def alternate(
     problem: Problem, start: dict[str, Any], rng: np.random.Generator, settings: Settings
 ) -> Run:
-    """Algorithms 1 and 3 of Wang et al. A block's new value is kept only if the cost falls."""
+    """Algorithms 1 and 3 of Wang et al. A block's new value is dropped if the cost would rise."""
     links = problem.uplink
     size = max(min(links.num_antennas, links.num_devices), links.num_elements + 1)
     lifting.warn_if_slow(settings.name, size, links.num_devices, settings.backend)
     names = [name for name in ("beamformer", "uplink_phases", "downlink_phases") if name in start]
     solvers = {name: lifting.new_solver(settings.backend) for name in names}
     point = start | {"beamformer": start["beamformer"] / np.linalg.norm(start["beamformer"])}
-    cost, costs, defects = problem.cost(point), [], []
+    best, cost, costs, defects = point, problem.cost(point), [], []
     status = None
     while status is None:
         before, defect = cost, 0.0
@@ -114,18 +116,21 @@ def alternate(
                 status = Status.FAILED
                 break
             trial, defect = point | {name: found[0]}, max(defect, found[1])
-            if problem.cost(trial) < cost:
-                point, cost = trial, problem.cost(trial)
+            trial_cost = problem.cost(trial)
+            if trial_cost < cost:
+                best, point, cost = trial, trial, trial_cost
             elif block.is_feasibility and not settings.rank_one:
                 status = Status.CONVERGED  # The papers' SDR gives up here.
                 break
+            elif block.is_feasibility and trial_cost < cost * (1 + _TIE):
+                point = trial
         costs.append(cost)
         defects.append(defect)
         if status is None and (len(names) == 1 or before - cost <= settings.tolerance * before):
             status = Status.CONVERGED
         elif status is None and len(costs) == settings.max_iterations:
             status = Status.ITERATION_LIMIT
-    return Run(point, status, np.array(costs), np.array(defects))
+    return Run(best, status, np.array(costs), np.array(defects))
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,15 +154,16 @@ class _Block:
         if solution is None:
             return None
         vector, shortfall = self._best(solution.candidates(rng, settings.samples))
-        # In the paper's form, DC steps in only where randomisation finds no feasible phases.
-        sampled = self.is_feasibility and settings.samples > 0 and shortfall < 1
-        if settings.rank_one and not sampled:
+        defect = solution.rank_defect
+        if settings.rank_one and self.is_feasibility and settings.samples and shortfall < 1:
+            defect = 0.0  # The sample is a feasible point of rank one, so DC has nothing to do.
+        elif settings.rank_one:
             penalty = 1 / size if is_phases else BEAMFORMER_PENALTY
             solution = lifting.toward_rank_one(solver, self.programme, price, solution, penalty)
-            vector, _ = self._best(solution.principal)
+            vector, defect = self._best(solution.principal)[0], solution.rank_defect
         if self.basis is None:
-            return np.angle(vector[:-1] / vector[-1]), solution.rank_defect
-        return self.basis @ vector, solution.rank_defect
+            return np.angle(vector[:-1] / vector[-1]), defect
+        return self.basis @ vector, defect
 
     def _best(self, candidates: Complex) -> tuple[Complex, float]:
         """The column whose projection has the smallest shortfall."""

@@ -50,6 +50,8 @@ def _variant(name: str, *, rank_one: bool, equal_shares: bool) -> Solver:
             design = _design(system, instance, point, equal_shares)
         return Result(design, run.status, history)
 
+    # Under its name in this module, the function can be pickled for a worker.
+    solver.__name__ = solver.__qualname__ = name.replace("-", "_")
     return solver
 
 
