@@ -33,8 +33,6 @@ class Binding:
     rescaled: bool = False
 
     def observations(self) -> np.ndarray:
-        for episodes in self.batches:
-            episodes.require_started()
         return np.concatenate([episodes.observation for episodes in self.batches])
 
 

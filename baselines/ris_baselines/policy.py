@@ -68,15 +68,16 @@ class BaselinePolicy:
         return actions if observation.ndim > 1 else actions[0], None
 
     def _check_is_own(self, observation: NDArray[Any]) -> None:
-        own = self._binding.observations()
-        if self._binding.reshaped:
+        if any(episodes.time < 0 for episodes in self._binding.batches):
+            foreign = True
+        elif self._binding.reshaped:
             # Wrapped observations cannot be compared. But ours change only when it is stepped.
             marks = [episodes.observation for episodes in self._binding.batches]
             last, self._asked = self._asked, (marks, observation.copy())
             still = last is not None and all(a is b for a, b in zip(marks, last[0], strict=True))
             foreign = last is not None and still and not np.array_equal(observation, last[1])
         else:
-            foreign = not np.array_equal(observation.ravel(), own.ravel())
+            foreign = not np.array_equal(observation.ravel(), self._binding.observations().ravel())
         if foreign:
             raise ValueError(
                 "This is not the latest observation of the environment that the policy is bound "

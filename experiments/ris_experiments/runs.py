@@ -40,14 +40,14 @@ def check_method(method: Method, draws: Draws) -> None:
     draws = draws[:1].through(**method.interface(draws.options))
     if method.is_solver:
         check_names("solver", [method.method], [*solver_names(draws.system), gradient_rule.NAME])
-        _solver_options(draws, method.method, method.options)
-        if not _acts(method, draws):
+        solver_options(draws, method.method, method.options)
+        if not acts(method, draws):
             return
     elif isinstance(method.method, str):
         gradient_rule.check_options(method.options)
     env = draws.make_env()
     for policy in method.policies:
-        _maker(policy, method.options)(env)
+        policy_maker(policy, method.options)(env)
         for space in ("observation_space", "action_space"):
             shape = getattr(getattr(policy, space, None), "shape", None)
             if shape not in (None, needed := getattr(env, f"single_{space}").shape):
@@ -61,7 +61,7 @@ def run_method(method: Method, cases: Cases, workers: int, label: str | None) ->
     """The runs of each training seed. Only solvers use `workers`: policies are batched."""
     cases = cases[: method.episodes].through(**method.interface(cases.options))
     if method.is_solver:
-        run = _walk if _acts(method, cases) else _solve
+        run = _walk if acts(method, cases) else _solve
         task = functools.partial(run, solver=method.method, options=method.options)
         size = SOLVES_PER_CHUNK if len(cases) >= 8 * SOLVES_PER_CHUNK else 1
         return [joined(spread(task, cases, size, workers, label))]
@@ -90,50 +90,56 @@ def charged(runs: Runs, cases: Cases) -> Runs:
     return dataclasses.replace(runs, score_db=score_db, cost_db=cost_db)
 
 
-def _acts(method: Method, draws: Draws) -> bool:
+def acts(method: Method, draws: Draws) -> bool:
     """Whether a solver must go through the environment. Otherwise its design is priced as it is."""
     return draws.options.task == "track" or bool(method.settings)
 
 
-def _solver_options(draws: Draws, solver: str, options: dict[str, Any]) -> dict[str, Any]:
+def solver_options(draws: Draws, solver: str, options: dict[str, Any]) -> dict[str, Any]:
     tracking = draws.options.task == "track"
     own = {name: value for name, value in options.items() if name != "every" or not tracking}
     return informed_options(draws.system, draws.options, solver, own)
 
 
 def _solve(cases: Cases, solver: str, options: dict[str, Any]) -> Runs:
-    options = _solver_options(cases, solver, options)
+    options = solver_options(cases, solver, options)
     truth, estimate = next(cases.instances())
     warm_up(cases.system, estimate[0], solver, options)
 
     def run(case: int) -> Runs:
         try:
             found = solve(cases.system, estimate[case], solver, seed=cases.seeds[case], **options)
-            return _priced(cases, truth[case], found)
+            return priced(cases, truth[case], found)
         except Exception as error:
             return _unscored(_explained(error))
 
     return joined([run(case) for case in range(len(cases))])
 
 
-def _priced(cases: Cases, truth: Instance, found: Any) -> Runs:
-    priced = cases.system.assess(truth, found.design)
-    if found.status is Status.FAILED or not np.isfinite(priced.score_db):
+def priced(cases: Cases, truth: Instance, found: Any) -> Runs:
+    """A solution's design, priced on the truth."""
+    assessment = cases.system.assess(truth, found.design)
+    if found.status is Status.FAILED or not np.isfinite(assessment.score_db):
         return _unscored("The solver found no usable design.", found.cpu_seconds)
     # A score charges for missed demands, but would reward, say, power beyond the limit.
-    if priced.feasible and cases.system.violation(truth, found.design) > 0:
+    if assessment.feasible and cases.system.violation(truth, found.design) > 0:
         return _unscored("The design breaks a constraint.", found.cpu_seconds, Status.INFEASIBLE)
     return _one(
-        priced.score_db, priced.cost_db, priced.feasible, found.cpu_seconds, found.status, ""
+        assessment.score_db,
+        assessment.cost_db,
+        assessment.feasible,
+        found.cpu_seconds,
+        found.status,
+        "",
     )
 
 
 def _walk(cases: Cases, solver: str, options: dict[str, Any]) -> Runs:
-    own = _solver_options(cases, solver, options)
+    own = solver_options(cases, solver, options)
     warm_up(cases.system, next(cases[:1].instances())[1][0], solver, own)
 
     def run(case: Cases) -> Runs:
-        return _play(case, _maker(solver, {"seed": case.seeds[0]} | options))
+        return _play(case, policy_maker(solver, {"seed": case.seeds[0]} | options))
 
     return joined([run(case) for case in cases.chunks(1)])
 
@@ -151,7 +157,7 @@ def _play(cases: Draws, make_policy: MakePolicy) -> Runs:
 
 def _prepared(policy: Any, options: dict[str, Any], cases: Cases) -> tuple[MakePolicy, int | None]:
     """How to make the policy, warmed up, and how many cases it can play at once."""
-    make_policy = _maker(policy, options)
+    make_policy = policy_maker(policy, options)
     rehearsal = draw_cases(cases.system, cases.options, "validation", 2)
     if isinstance(policy, str) or is_agent(policy):
         _rehearse(rehearsal, make_policy)
@@ -169,7 +175,7 @@ def _rehearse(draws: Draws, make_policy: MakePolicy) -> bool:
     return not any(_play(draws, make_policy).errors)
 
 
-def _maker(policy: Any, options: dict[str, Any]) -> MakePolicy:
+def policy_maker(policy: Any, options: dict[str, Any]) -> MakePolicy:
     if isinstance(policy, str):
         return functools.partial(BaselinePolicy, solver=policy, **options)
     if is_agent(policy):

@@ -13,8 +13,8 @@ from ris_gym.envs.cases import COUNTS
 from ris_gym.envs.registry import env_ids, full_id
 
 _HEADER = (
-    "| Id | Starts | Certified | Feasible | Mean cost | Above the bound: mean, dB | Largest, dB |\n"
-    "|---|--:|--:|--:|--:|--:|--:|"
+    "| Id | Certified | Feasible | Mean cost | Above the bound: mean, dB | Largest, dB |\n"
+    "|---|--:|--:|--:|--:|--:|"
 )
 
 
@@ -44,7 +44,6 @@ def _row(env_id: str, suite: Suite) -> str:
     distances = costs - system.cost_to_db(suite.bounds[priced.feasible])
     cells = [
         f"`{env_id.removeprefix('ris_gym/')}`",
-        suite.recipe["options"].get("starts", "-"),
         np.sum(suite.statuses == Status.OPTIMAL),
         priced.feasible.sum(),
         f"{costs.mean():.2f} {system.unit}",

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import inspect
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,16 @@ import numpy as np
 
 from ris_baselines import ORACLE_VERSION
 from ris_baselines.evaluation import plan_cases
-from ris_baselines.registry import find_part, find_solver
+from ris_baselines.registry import find_part, find_solver, option_names
+from ris_baselines.solution import Solution, Status
 from ris_baselines.solving import lower_bound, solve
 from ris_baselines.spreading import spread
 from ris_baselines.suites import StaleSuiteError, Suite, stored_parameters, suite_path
-from ris_gym import System, tree
+from ris_gym import Instance, System, tree
 from ris_gym.envs.cases import Draws, fingerprint, joined
 
-EFFORT = 8
-"""The suites take this many times the live oracle's starts."""
+STARTS = 256
+"""More than any id's live oracle takes."""
 
 _CASES_PER_SAVE = 8
 _AGREEMENT_DB = 1e-6
@@ -55,9 +55,7 @@ def _extended(suite: Suite, more: Suite) -> Suite:
 
 
 def _careful_options(system: System) -> dict[str, Any]:
-    """A certified oracle has no starts to add."""
-    starts = inspect.signature(find_solver(system, "oracle")).parameters.get("starts")
-    return {} if starts is None else {"starts": EFFORT * starts.default}
+    return {"starts": STARTS} if "starts" in option_names(find_solver(system, "oracle")) else {}
 
 
 def _reusable(path: Path, recipe: dict[str, Any], draws: Draws) -> Suite | None:
@@ -76,10 +74,7 @@ def _solved(draws: Draws, recipe: dict[str, Any], bounded: bool) -> Suite:
     points, solutions, bounds = [], [], []
     for case, seed in enumerate(draws.seeds):
         instance = batch[case]
-        # The live oracle's own answer is a candidate, so the suite is never the worse of the two.
-        tries = [{}, recipe["options"]] if recipe["options"] else [{}]
-        found = (solve(system, instance, seed=seed, **options) for options in tries)
-        solutions.append(min(found, key=lambda solution: solution.score_db))
+        solutions.append(_best(system, instance, seed, recipe["options"]))
         points.append(system.point(instance, solutions[-1].design))
         bounds.append(lower_bound(system, instance) if bounded else np.nan)
     statuses = np.array([solution.status for solution in solutions])
@@ -90,3 +85,12 @@ def _solved(draws: Draws, recipe: dict[str, Any], bounded: bool) -> Suite:
     if lost.max() > _AGREEMENT_DB:
         raise ValueError(f"Storing only its free variables costs a design {lost.max():.2g} dB.")
     return suite
+
+
+def _best(system: System, instance: Instance, seed: int, options: dict[str, Any]) -> Solution:
+    """The live oracle's own answer is a candidate, so the suite is never the worse of the two."""
+    live = solve(system, instance, seed=seed)
+    if live.status is Status.OPTIMAL or not options:
+        return live
+    careful = solve(system, instance, seed=seed, **options)
+    return min(live, careful, key=lambda solution: solution.score_db)

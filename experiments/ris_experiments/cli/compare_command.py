@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     names = [*solver_names(system), gradient_rule.NAME]
     methods: dict[str, Method] = {}
     for word in [*arguments.methods, *arguments.more_methods]:
-        name, method = _parse(word, env_id, names)
+        name, method = parse_method(word, env_id, names)
         if name in methods:
             raise ValueError(f"The method {name!r} is given twice. Name one, as in other={word}.")
         methods[name] = method
@@ -71,10 +71,10 @@ def run(arguments: argparse.Namespace) -> None:
         print(report.to_json())
 
 
-def _parse(word: str, env_id: str, names: list[str]) -> tuple[str, Method]:
+def parse_method(word: str, env_id: str, names: list[str]) -> tuple[str, Method]:
     spec = _SPEC.fullmatch(word)
     if spec is None or (word not in names and Path(word).is_dir()):
-        return word, Method(_agent(word, env_id, names))
+        return word, Method(load_agent(word, env_id, names))
     # A comma inside a list, as in sizes=[1,2], does not begin another option.
     given = flags.settings(re.split(r",(?=\w+=)", spec["options"]) if spec["options"] else [])
     episodes, settings = given.pop("episodes", None), interface_of(given)
@@ -82,12 +82,12 @@ def _parse(word: str, env_id: str, names: list[str]) -> tuple[str, Method]:
     method = spec["method"]
     if method not in names:
         parts = [method] if Path(method).is_dir() else method.split("+")
-        method = [_agent(part, env_id, names) for part in parts]
+        method = [load_agent(part, env_id, names) for part in parts]
     name = spec["name"] or (word if options or settings else spec["method"])
     return name, Method(method, options=options, episodes=episodes, **settings)
 
 
-def _agent(word: str, env_id: str, names: list[str]) -> Any:
+def load_agent(word: str, env_id: str, names: list[str]) -> Any:
     if word != PRETRAINED and not (word and Path(word).exists()):
         try:
             check_names("method", [word], [*names, PRETRAINED])

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ris_experiments.cli import flags
-from ris_experiments.cli.compare_command import _parse
+from ris_experiments.cli.compare_command import parse_method
 from ris_experiments.sweeps import limits
 from ris_experiments.sweeps.file import read_sweep_file
 from ris_experiments.sweeps.methods import names
@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_names("parameter or option", settings, [*system.parameter_names(), *Options.names()])
     methods: dict[str, Any] = {}
     for word in [*arguments.methods, *arguments.more]:
-        name, method = _parse(word, env_id, names(system))
+        name, method = parse_method(word, env_id, names(system))
         if methods.setdefault(name, method) is not method:
             raise ValueError(f"The method {name!r} is given twice. Name one, as in other={word}.")
     if not methods and not is_file:

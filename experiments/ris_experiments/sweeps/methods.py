@@ -11,7 +11,7 @@ from ris_baselines import ORACLE_VERSION, gradient_rule, lower_bound, solve
 from ris_baselines.playing import play_draws, predict
 from ris_baselines.registry import Solver, find_part, find_solver, register_solver, solver_names
 from ris_experiments import runs
-from ris_experiments.cli.compare_command import _agent
+from ris_experiments.cli.compare_command import load_agent
 from ris_experiments.methods import Method, is_agent
 from ris_experiments.sweeps.grid import plain
 from ris_gym import System
@@ -56,7 +56,7 @@ class Entrant:
         if isinstance(given, os.PathLike) or (
             isinstance(given, str) and given not in names(system)
         ):
-            given = _agent(os.fspath(given), env_id, names(system))
+            given = load_agent(os.fspath(given), env_id, names(system))
         if not (isinstance(given, str) or is_agent(given)):
             raise ValueError(
                 "A method of a sweep must be a solver's name, one agent or its folder, "
@@ -100,7 +100,7 @@ class Entrant:
             return _playing(case, name, self.method.options)
         if name not in solver_names(system) or find_solver(system, name) is not self.solver:
             register_solver(name, type(system), self.solver)
-        if runs._acts(self.method, case):
+        if runs.acts(self.method, case):
             return _playing(case, name, {"seed": int(case.seeds[0])} | self.method.options)
         return _solving(case, name, self.method.options)
 
@@ -113,11 +113,11 @@ def names(system: System) -> list[str]:
 def _solving(case: Any, solver: str, options: dict[str, Any]) -> Run:
     """The solver is given the estimate, and priced on the true channel."""
     truth, estimate = (batch[0] for batch in next(case.instances()))
-    options = runs._solver_options(case, solver, options)
+    options = runs.solver_options(case, solver, options)
 
     def run() -> Fields:
         solution = solve(case.system, estimate, solver, seed=case.seeds[0], **options)
-        found = runs._priced(case, truth, solution)
+        found = runs.priced(case, truth, solution)
         if found.errors[0]:
             return {"status": str(found.statuses[0]), "message": str(found.errors[0])}
         return _fields(case.system, str(solution.status), found) | {"solved": (truth, solution)}
@@ -126,7 +126,7 @@ def _solving(case: Any, solver: str, options: dict[str, Any]) -> Run:
 
 
 def _playing(case: Draws, policy: Any, options: dict[str, Any]) -> Run:
-    make_policy = runs._maker(policy, options)
+    make_policy = runs.policy_maker(policy, options)
 
     def run() -> Fields:
         return _fields(case.system, runs.PLAYED, play_draws(case, make_policy))
