@@ -1,7 +1,10 @@
 """A channel file as an environment's supply of instances."""
 
-import functools
+import collections
+import dataclasses
 import os
+import warnings
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +13,22 @@ from numpy.typing import NDArray
 
 from ris_gym import tree
 from ris_gym.arrays import Real
+from ris_gym.channels import strength
+from ris_gym.channels.files.loading import open_stored
+from ris_gym.channels.files.samples import runs_of
 from ris_gym.channels.links import Links
 from ris_gym.envs.options import Options
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance
 
 ChannelFile = str | os.PathLike | Links
+
+_IN_USE: weakref.WeakValueDictionary[tuple[Any, ...], Links] = weakref.WeakValueDictionary()
+_RECENT: collections.deque[Links] = collections.deque(maxlen=4)
+"""Keeps the last few files open between one environment and the next."""
+
+_CHECKED: weakref.WeakKeyDictionary[Links, dict[str, float]] = weakref.WeakKeyDictionary()
+"""For each open file, its mean gain in dB under each system that it has been checked against."""
 
 
 def split_samples(count: int, split: str) -> range:
@@ -40,57 +53,101 @@ def split_samples(count: int, split: str) -> range:
 
 
 def open_links(file: ChannelFile) -> Links:
-    """The file's samples. All environments of a process share one copy."""
+    """The file's samples. All environments share one copy, until the file changes."""
     if isinstance(file, Links):
         return file if file.direct.ndim == 3 else tree.repeat(file, 1)
-    path = Path(file).expanduser().resolve()
+    path = Path(file).expanduser()
     stamp = path.stat()
-    return _load_once(path, stamp.st_mtime_ns, stamp.st_size)
-
-
-@functools.lru_cache(maxsize=4)
-def _load_once(path: Path, modified: int, size: int) -> Links:
-    from ris_gym.channels.files import load_channels
-
-    return load_channels(path)
+    key = path.resolve(), stamp.st_ino, stamp.st_mtime_ns, stamp.st_size
+    links = _IN_USE.get(key)
+    if links is None:
+        links = _IN_USE[key] = open_stored(path)
+        _RECENT.append(links)
+    return links
 
 
 class Recording:
-    """The samples of the files that `options` names, checked against a system."""
+    """The samples of the files that `options` names, checked against a system.
+
+    A copy of it shares the samples, and a pickle of it opens the files again.
+
+    Attributes:
+        samples: Those of `options.split`.
+        first_samples: Those at which an episode can begin.
+    """
 
     def __init__(self, system: System, options: Options) -> None:
         assert options.channel_file is not None
         self._system = system
-        self._links: dict[str, Links] = {}
+        files = {name: getattr(options, name) for name in ("channel_file", "downlink_file")}
+        paths: dict[str, Any] = {
+            name: Path(file).expanduser().absolute()
+            for name, file in files.items()
+            if isinstance(file, str | os.PathLike)
+        }
+        self._options = dataclasses.replace(options, **paths)
         count = len(open_links(options.channel_file))
+        self._whole: list[Links] = []  # Held, so that each file stays in use.
+        self._links: dict[str, Links] = {}
         for field, like in system.template.all_links().items():
-            own = getattr(options, f"{field}_file", None)
-            self._links[field] = _fitted(options.channel_file if own is None else own, like, count)
+            option = f"{field}_file" if files.get(f"{field}_file") is not None else "channel_file"
+            self._links[field] = self._fitted(option, files[option], like, count)
         self.samples = split_samples(count, options.split)
         needed = options.horizon if options.task == "track" else 1
         if needed > len(self.samples):
             raise ValueError(
                 f"horizon={needed} is longer than the trace: split={options.split!r} of "
-                f"channel_file has {len(self.samples)} samples."
+                f"{_label('channel_file', options.channel_file)} has {len(self.samples)} samples."
             )
         self.first_samples = self.samples[: len(self.samples) - needed + 1]
-        for links in self._links.values():
-            system.check_reachable(links)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Recording":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Recording, (self._system, self._options)
 
     def instances(self, samples: NDArray[Any], slow: Real) -> Instance:
         """A batch. Past either end of the split, its first or last sample stands."""
         samples = np.clip(samples, self.samples[0], self.samples[-1])
         chosen = {field: links[samples] for field, links in self._links.items()}
-        return self._system.from_links(slow, **chosen)
+        return self._system.from_links(slow, **tree.map_arrays(np.ascontiguousarray, chosen))
+
+    def _fitted(self, option: str, file: ChannelFile, like: Links, count: int) -> Links:
+        whole, label = open_links(file), _label(option, file)
+        self._whole.append(whole)
+        links = whole if like.has_ris else tree.map_arrays(lambda _, link: link, like, whole)
+        found = {name: link.shape for name, link in tree.named_arrays(links).items()}
+        needed = {name: (count, *link.shape) for name, link in tree.named_arrays(like).items()}
+        if found != needed:
+            raise ValueError(f"{label} has links of shapes {found}, but {needed} are needed.")
+        # A user's arrays may have changed since they were last checked. A file's cannot.
+        gains = {} if isinstance(file, Links) else _CHECKED.setdefault(whole, {})
+        system = repr(self._system)
+        if system not in gains:
+            _check_reachable(label, self._system, links)
+            gains[system] = strength.gains_db(links)["combined"]
+        if warning := strength.scale_warning(gains[system], self._system.parameters()):
+            warnings.warn(f"{label}: {warning}", stacklevel=1)
+        return links
 
 
-def _fitted(file: ChannelFile, like: Links, count: int) -> Links:
-    links = open_links(file)
-    if not like.has_ris:
-        links = Links(links.direct)
-    found = {name: link.shape for name, link in tree.named_arrays(links).items()}
-    needed = {name: (count, *link.shape) for name, link in tree.named_arrays(like).items()}
-    if found != needed:
-        name = "The channels" if isinstance(file, Links) else os.fspath(file)
-        raise ValueError(f"{name}: found links of shapes {found}, but the system needs {needed}.")
-    return links
+def _check_reachable(label: str, system: System, links: Links) -> None:
+    """A run of samples at a time, and on a fault one by one, to name the sample."""
+    for run in runs_of(links):
+        try:
+            system.check_reachable(links[run])
+        except ValueError:
+            for sample in range(run.start, run.stop):
+                try:
+                    system.check_reachable(links[sample])
+                except ValueError as error:
+                    raise ValueError(
+                        f"{label}, sample {sample}: {error} Importing with --drop-silent, or "
+                        "load_channels with drop_silent, removes devices that have no path."
+                    ) from None
+            raise
+
+
+def _label(option: str, file: ChannelFile) -> str:
+    return option if isinstance(file, Links) else os.fspath(file)

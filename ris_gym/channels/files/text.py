@@ -1,0 +1,175 @@
+"""Tables of numbers as text, in the forms that MATLAB, NumPy, pandas and spreadsheets write."""
+
+import codecs
+import csv
+import functools
+import re
+import reprlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ris_gym import limits
+from ris_gym.channels.files.variables import Catalog, FileError, Variable
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+
+_MAX_NAMED_COLUMNS = 64
+_SNIFFED_LINES = 50
+_PLAIN = str.maketrans("−–\u00a0\u202f", "--  ", "\u200b\ufeff\x1a")
+_MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
+_SPACED_SIGN = re.compile(r"(?<=[\d.]) ?([-+]) (?=[\d.])")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+
+_Row = tuple[int, list[str]]
+
+
+def catalog(path: Path) -> Catalog:
+    """The table under the file's name without its suffix, and each column under its heading."""
+    lines = _lines(path)
+    delimiter = _delimiter(lines)
+    headings, rows = _split_headings(_rows(lines, delimiter))
+    if not rows:
+        raise FileError(f"{path} has no rows of numbers.")
+    if delimiter != ",":
+        rows = _with_decimal_points(path, rows)
+    width = len(rows[0][1])
+    for line, cells in rows:
+        if len(cells) != width:
+            raise FileError(
+                f"{path}: line {line} has {len(cells)} cells, but line {rows[0][0]} has {width}. "
+                "The file is cut short, or a cell is missing."
+            )
+    columns = [c for c in range(width) if any(cells[c].strip() for _, cells in rows)]
+    if headings[:1] == [""] and all(cells[0].strip().isdigit() for _, cells in rows):
+        columns = columns[1:]  # The row numbers of pandas or R.
+    found = {}
+    if width == len(headings) <= _MAX_NAMED_COLUMNS:
+        for column in columns:
+            if headings.count(headings[column]) == 1 and _number(headings[column]) is None:
+                load = functools.partial(_column, path, rows, column)
+                found[headings[column]] = Variable((len(rows),), "text", load)
+    whole = functools.partial(_table, path, rows, columns)
+    found.pop(path.stem, None)
+    return {path.stem: Variable((len(rows), len(columns)), "text", whole)} | found
+
+
+def parsed(path: Path, cells: NDArray[Any]) -> NDArray[Any]:
+    """An array of texts such as `1+2i`, as numbers."""
+    values = np.empty(cells.shape, dtype=complex)
+    for index, cell in np.ndenumerate(cells):
+        values[index] = _required(path, str(cell).translate(_PLAIN), f"index {index}")
+    return values
+
+
+def _lines(path: Path) -> list[tuple[int, str]]:
+    """The numbered lines that are neither blank nor comments."""
+    if path.stat().st_size > limits.MAX_TEXT_BYTES:
+        raise FileError(
+            f"{path} has {path.stat().st_size:,} bytes; the limit for text is "
+            f"{limits.MAX_TEXT_BYTES:,}. Save it as .mat, .npy or HDF5."
+        )
+    data = path.read_bytes()
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise FileError(f"{path} is not text in UTF-8, or in UTF-16 with a byte-order mark.")
+    lines = enumerate(re.split(r"\r*\n|\r", text.translate(_PLAIN)), 1)
+    return [(number, line) for number, line in lines if line.strip() and not _is_comment(line)]
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%", "//")) and not _MISSING.match(line.lstrip())
+
+
+def _delimiter(lines: list[tuple[int, str]]) -> str:
+    """The one that makes most of the last lines' cells numbers. A comma can be a decimal mark."""
+    tail = lines[-_SNIFFED_LINES:]
+
+    def count(delimiter: str) -> int:
+        rows = [cells for _, cells in _rows(tail, delimiter) if len(cells) > 1]
+        return sum(_number(cell.replace(",", ".")) is not None for row in rows for cell in row)
+
+    for delimiter in ";\t|,":
+        if count(delimiter):
+            return delimiter
+    return " " if count(" ") else ","
+
+
+def _rows(lines: list[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
+    for number, line in lines:
+        if delimiter == " ":
+            cells = _SPACED_SIGN.sub(r"\1", line).split()
+        else:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if any(cell.strip() for cell in cells):
+            yield number, cells
+
+
+def _split_headings(all_rows: Iterator[_Row]) -> tuple[list[str], list[_Row]]:
+    """Rows without any number lead the table, and the last of them holds the headings."""
+    rows = list(all_rows)
+    numeric = (i for i, (_, cells) in enumerate(rows) if any(_number(c) is not None for c in cells))
+    first = next(numeric, len(rows))
+    if first + 1 < len(rows) and _counts_columns(rows[first][1], rows[first + 1][1]):
+        first += 1
+    return [cell.strip() for cell in rows[first - 1][1]] if first else [], rows[first:]
+
+
+def _counts_columns(cells: list[str], following: list[str]) -> bool:
+    """Whether a row is pandas' default heading 0, 1, 2, ..., above numbers that are not whole."""
+    labels = cells[1:] if cells[0] == "" else cells
+    whole = all(cell.strip().lstrip("-").isdigit() for cell in following)
+    return labels == [str(i) for i in range(len(labels))] and len(cells) > 1 and not whole
+
+
+def _with_decimal_points(path: Path, rows: list[_Row]) -> list[_Row]:
+    commas = [(line, cell.strip()) for line, cells in rows for cell in cells if "," in cell]
+    commas = [(line, cell) for line, cell in commas if _number(cell.replace(",", ".")) is not None]
+    if not commas:
+        return rows
+    points = any("." in cell and _number(cell) is not None for _, cells in rows for cell in cells)
+    if points or all(_GROUPED.fullmatch(cell) for _, cell in commas):
+        raise FileError(
+            f"{path}: in line {commas[0][0]}, the comma of {commas[0][1]!r} may mark decimals or "
+            "thousands. Save the file with decimal points and no grouping."
+        )
+    return [(line, [cell.replace(",", ".") for cell in cells]) for line, cells in rows]
+
+
+def _table(path: Path, rows: list[_Row], columns: list[int]) -> NDArray[Any]:
+    values = np.empty((len(rows), len(columns)), dtype=complex)
+    for row, (line, cells) in zip(values, rows, strict=True):
+        row[:] = [_required(path, cells[c], f"line {line}, cell {c + 1}") for c in columns]
+    return values
+
+
+def _column(path: Path, rows: list[_Row], column: int) -> NDArray[Any]:
+    return _table(path, rows, [column])[:, 0]
+
+
+def _required(path: Path, cell: str, place: str) -> complex:
+    number = _number(cell)
+    if number is None:
+        raise FileError(f"{path}: {place} is {reprlib.repr(cell)}, not a number such as 1+2i.")
+    return number
+
+
+def _number(cell: str) -> complex | None:
+    """`None` for text that is no number. The marks of a missing value are NaN."""
+    cell = cell.strip()
+    if _MISSING.fullmatch(cell):
+        return complex("nan")
+    plain = _SPACED_SIGN.sub(r"\1", cell).replace("+-", "-").lower().replace("i", "j")
+    if "_" in plain or plain.strip("+-() ") == "j":
+        return None
+    try:
+        return complex(plain.replace("jnf", "inf").replace("*j", "j"))
+    except ValueError:
+        return None
