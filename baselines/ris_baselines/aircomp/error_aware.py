@@ -6,11 +6,13 @@ import numpy as np
 
 from ris_baselines import descent, general, grid
 from ris_baselines.aircomp.expected_mse import ExpectedMSE
+from ris_baselines.aircomp.posterior import infer
+from ris_baselines.registry import register_part
 from ris_baselines.solution import Result
 from ris_gym import Design, Instance, System
 from ris_gym.checks import Count, Range
 
-_TOLERANCE = 1e-6
+register_part("descent", ExpectedMSE, f"{__package__}.expected_descent:descend")
 
 
 def error_aware(
@@ -26,23 +28,14 @@ def error_aware(
     """`quasi_newton` on the expected true MSE, with `instance` as the estimate.
 
     The transmit scalars still invert the estimate, as they do for an agent, so the design can be
-    played through `step`. The history's "expected_cost" is the MSE to expect of it.
+    played through `step`. The history's "expected_cost" is the MSE to expect of it. On a grid it
+    also searches element by element.
     """
-    if csi_error_db is None:
-        result = general.oracle(
-            system, instance, rng, start, starts=starts, max_iterations=max_iterations
-        )
-        return result
-    expected = ExpectedMSE(system=system, error_db=csi_error_db)
-    result = general.quasi_newton(
-        expected,
-        instance,
-        rng,
-        start,
-        starts=starts,
-        max_iterations=max_iterations,
-        tolerance=_TOLERANCE,
+    expected = system
+    if csi_error_db is not None:
+        expected = ExpectedMSE(system=system, posterior=infer(instance.links, csi_error_db))
+    result = general.oracle(
+        expected, instance, rng, start, starts=starts, max_iterations=max_iterations
     )
-    result = grid.searched(expected, instance, result, rng, starts, start)
     history = {"expected_cost": [float(expected.cost(instance, result.design))]}
     return Result(result.design, result.status, history)
