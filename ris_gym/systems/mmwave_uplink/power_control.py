@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ris_gym.arrays import TINY, Complex, Mask, Real, abs_squared
+from ris_gym.arrays import TINY, Complex, Mask, Real, abs_squared, to_db
 
 MAX_SNR = 1e12
 """Powers that would arrive more than 120 dB above the noise count as infinite."""
@@ -67,6 +67,12 @@ def exact_powers(channels: Complex, targets: Real, noise: float) -> ExactPowers:
         detectors.reshape(channels.shape),
         finite.reshape(channels.shape[:-2]),
     )
+
+
+def exact_offsets(channels: Complex, targets: Real, noise: float) -> Real:
+    """The exact powers in dB above the `free_levels`."""
+    powers = exact_powers(channels, targets, noise).powers
+    return to_db(powers / free_levels(channels, targets, noise))
 
 
 def residual_weights(powers: Real, targets: Real) -> Real:

@@ -1,0 +1,50 @@
+"""The uplink's best known design."""
+
+import numpy as np
+
+from ris_baselines import descent, general, grid
+from ris_baselines.general import Starts
+from ris_baselines.mmwave_uplink.compiled_descent import Landscape
+from ris_baselines.solution import Result
+from ris_gym.checks import Count
+from ris_gym.systems.mmwave_uplink import MmWaveUplink, UplinkDesign, UplinkInstance
+
+_ROUGH_TOLERANCE = 1e-4
+_FINE_TOLERANCE = 1e-8
+
+
+def oracle(
+    system: MmWaveUplink,
+    instance: UplinkInstance,
+    rng: np.random.Generator,
+    start: UplinkDesign | None,
+    *,
+    starts: Starts = 8,
+    max_iterations: Count = descent.MAX_ITERATIONS,
+) -> Result:
+    """A race of quasi-Newton descents: all starts roughly, and the best quarter to the end.
+
+    On a grid of phases, a search element by element follows.
+    """
+    if type(system) is not MmWaveUplink:
+        # The compiled descent would miss a subclass's own formulas.
+        return general.oracle(
+            system, instance, rng, start, starts=starts, max_iterations=max_iterations
+        )
+    points = descent.starting_points(system, instance, rng, starts, start)
+    landscape = Landscape(system, instance, list(system.steered_blocks))
+    vectors, schedule = landscape.pack(points), system.sharpness_schedule
+    candidates = [vectors[: 0 if start is None else 1].copy()]
+
+    values = landscape.descend(vectors, schedule[:2][-1], max_iterations, _ROUGH_TOLERANCE)
+    leaders = vectors[np.argsort(values, kind="stable")[: -(-starts // 4)]]
+    # Every stage's end is a candidate. Where the cap cannot be met, any of them may score best.
+    for sharpness in schedule[1:] or schedule:
+        landscape.descend(leaders, sharpness, max_iterations, _FINE_TOLERANCE)
+        candidates.append(leaders.copy())
+    if len(schedule) > 1:
+        landscape.descend(leaders[:1], schedule[0], max_iterations, _FINE_TOLERANCE)
+        candidates.append(leaders[:1])
+
+    result = descent.best_result(system, instance, landscape.outcome(np.vstack(candidates), {}))
+    return grid.searched(system, instance, result, rng, starts, start)
