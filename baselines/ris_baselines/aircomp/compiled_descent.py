@@ -49,19 +49,20 @@ class Race:
         self._converged = True
 
     def run(
-        self, sharpness: float, max_iterations: int, tolerance: float, cushion: float = 0.0
+        self, sharpness: float, max_iterations: int, tolerance: float, cushions: Real | None = None
     ) -> None:
-        """One stage for each running start. `cushion` is relative to the weakest mean gain."""
+        """One stage for each running start. Each may have a cushion, in weakest mean gains."""
         settings = "phases" in self._free, "beamformer" in self._free, float(sharpness)
         limits = min(max_iterations, _MOST_ITERATIONS), float(tolerance)
         lowest, self._converged = np.empty(0), True
         for i in self._running:
+            cushion = 0.0 if cushions is None else cushions[i] * self._weakest
             self._values[i], trace, converged = soft_minimum.minimize(
                 self._devices[i],
                 self._ris_ap,
                 self._vectors[i],
                 *settings,
-                cushion * self._weakest,
+                cushion,
                 *limits,
             )
             self._converged &= converged

@@ -31,7 +31,7 @@ _SPARSE = (_Round(2, 0.6, 3e-3, 2 / 3), _Round(12, 0, 1e-3, 1 / 6, 0.03), *_FINA
 _CROWDED = (
     _Round(4, 6, 1e-4, 1),
     _Round(4, 2, 1e-4, 1),
-    _Round(8, 0.6, 1e-4, 1 / 2),
+    _Round(8, 0.6, 1e-4, 1),
     _Round(16, 0, 1e-4, 1 / 16, 0.1),
     *_FINALS,
 )
@@ -95,10 +95,14 @@ def _race(
     max_iterations: int,
 ) -> Result:
     points = descent.starting_points(system, instance, rng, starts, start)
-    rounds = _SPARSE if system.num_devices <= _FEW_DEVICES else _CROWDED
+    rounds: tuple[_Round, ...] = _SPARSE
+    softness = np.ones(starts)
+    if system.num_devices > _FEW_DEVICES:
+        # Thick cushions can funnel all starts into one poor optimum, so half get thinner ones.
+        rounds, softness = _CROWDED, np.minimum((2 * np.arange(starts) + 1) / starts, 1) ** 3
     race = Race(system, instance.links, points, list(points))
     for stage in rounds:
-        race.run(stage.sharpness, max_iterations, stage.tolerance, stage.cushion)
+        race.run(stage.sharpness, max_iterations, stage.tolerance, stage.cushion * softness)
         race.keep(max(1, round(stage.share * starts)), stage.margin)
     found = race.outcome()
     if start is None:

@@ -23,7 +23,7 @@ _ALIGNMENTS = 5
 
 @dataclass(frozen=True)
 class _Rule:
-    """When each of the three loops stops.
+    """When each of the three loops stops, and what it hands on.
 
     Attributes:
         distance: Mirror-Prox stops at a step of this Bregman distance; `None` is `tolerance`.
@@ -31,6 +31,7 @@ class _Rule:
         approximations: The most SCA steps for one block before the other has its turn.
         memory: How much of the last run's dual weights the next one starts from.
         patience: The alternations in a row that must fail to gain `tolerance`.
+        relaxed: Whether the reflections may stay inside the unit circle until the end.
     """
 
     distance: float | None
@@ -38,13 +39,19 @@ class _Rule:
     approximations: int
     memory: float
     patience: int
+    relaxed: bool
 
 
 # The paper's rule stalls twice over: Mirror-Prox stops while its weights are still far off, and a
 # block that is solved to the end leaves a tie between devices that the other block cannot break.
+# With many devices, a projection that is left to the end loses over 1 dB more.
 _RULES = {
-    "corrected": _Rule(distance=1e-8, steps=500, approximations=1, memory=0.999, patience=5),
-    "paper": _Rule(distance=None, steps=10_000, approximations=200, memory=0.0, patience=1),
+    "corrected": _Rule(
+        distance=1e-8, steps=500, approximations=1, memory=0.999, patience=5, relaxed=False
+    ),
+    "paper": _Rule(
+        distance=None, steps=10_000, approximations=200, memory=0.0, patience=1, relaxed=True
+    ),
 }
 
 
@@ -64,7 +71,7 @@ def sca_mirror_prox(
     `rule="paper"` has the paper's stopping rule and a random start. A `surface` that is "random"
     (or at the phases of `start`) or "absent" gives the paper's two baselines. The history has the
     MSE at the start and after each alternation: `"relaxed_cost"` with |v_n| ≤ 1, and `"cost"`
-    after the projection to |v_n| = 1.
+    after the projection to |v_n| = 1. The corrected rule projects at once, so there they are equal.
     """
     links, scale = normalized(instance.links)
     if surface == "absent":
@@ -133,7 +140,9 @@ class _Block:
             rule.steps,
         )
         found = parts[: len(x)] + 1j * parts[len(x) :]
-        return found if self._discs else _unit(found)
+        if not self._discs:
+            return _unit(found)
+        return found if rule.relaxed else _on_circle(found)
 
 
 def _starting_point(

@@ -29,30 +29,31 @@ _SLACK = 1e-6
 def gain_bound(links: Links) -> float:
     """A number that min_k g_k exceeds for no design."""
     links, scale = exactly_normalized(links)
-    bound = _lone_gains(links).min()
-    if bound > 0 and _is_searched(links):
-        bound = min(bound, 1 / _multipliers(links, np.ones(links.num_devices), 1.0).sum())
+    bound = lone_gains(links).min()
+    if bound > 0 and is_searched(links):
+        bound = min(bound, 1 / gain_multipliers(links, np.ones(links.num_devices), 1.0).sum())
     return float(bound * scale**2)
 
 
 def weighted_gain_bound(links: Links, costs: Real) -> float:
     """A number that Σ costs[k] / g_k goes below for no design. The costs are positive."""
     links, scale = exactly_normalized(links)
-    gains = _lone_gains(links)
+    gains = lone_gains(links)
     if not gains.all():
         return np.inf
     bound = (costs / gains).sum()
-    if _is_searched(links):
+    if is_searched(links):
         # By Cauchy–Schwarz, Σ c_k/g_k · Σ λ_k g_k ≥ (Σ √(c_k λ_k))².
-        bound = max(bound, np.sqrt(costs * _multipliers(links, np.sqrt(costs), 0.5)).sum() ** 2)
+        bound = max(bound, np.sqrt(costs * gain_multipliers(links, np.sqrt(costs), 0.5)).sum() ** 2)
     return float(bound / scale**2)
 
 
-def _is_searched(links: Links) -> bool:
+def is_searched(links: Links) -> bool:
+    """Whether the links are small enough for `gain_multipliers`."""
     return links.num_devices + links.num_antennas + links.num_elements <= MAX_SIZE
 
 
-def _lone_gains(links: Links) -> Real:
+def lone_gains(links: Links) -> Real:
     """A bound on each device's gain if it had the design to itself."""
     reach = np.linalg.norm(links.direct, axis=1)
     if links.has_ris:
@@ -62,7 +63,7 @@ def _lone_gains(links: Links) -> Real:
     return reach**2 * (1 + 1e-10)
 
 
-def _multipliers(links: Links, weights: Real, power: float) -> Real:
+def gain_multipliers(links: Links, weights: Real, power: float) -> Real:
     """A λ with Σ λ_k g_k ≤ 1 for every design, and nearly the largest Σ weights[k] · λ_k^power."""
     stacked, directions = links.direct.T, np.empty((links.num_antennas, 0), dtype=complex)
     if links.has_ris:
