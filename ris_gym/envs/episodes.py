@@ -8,8 +8,8 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from ris_gym import limits, tree
-from ris_gym.arrays import Real, wrap
-from ris_gym.checks import check_names
+from ris_gym.arrays import Mask, Real, wrap
+from ris_gym.checks import check_names, coerce
 from ris_gym.envs import inner, observations
 from ris_gym.envs.arithmetic import fastest_arithmetic
 from ris_gym.envs.controls import Controls, DiscreteControls
@@ -32,18 +32,25 @@ class Episodes:
         previous: The last actions, as checked.
         time: The number of steps taken in this episode.
         scores: The score in dB at the start and after each step.
+        feasible: Whether the last design that was priced met every demand.
         observation: The last one returned.
     """
 
     point: Point
     previous: Real
     scores: list[Real]
+    feasible: Mask
     observation: Real
 
     def __init__(self, system: System, options: Options, count: int) -> None:
         options.check_fit(system)
         self.system, self.options, self.count = system, options, count
-        self._check_size(system.draw_sizes[1] * (1 + options.csi_delay), "channel coefficients")
+        self._check_size(system.num_coefficients, "channel coefficients")
+        self._check_size(
+            system.num_coefficients * (1 + options.csi_delay),
+            f"channel coefficients at csi_delay={options.csi_delay}",
+        )
+        self._check_size(options.horizon, f"scores at horizon={options.horizon}")
         self.controls = (DiscreteControls if options.action == "discrete" else Controls)(
             system, options
         )
@@ -72,7 +79,7 @@ class Episodes:
     def reset(
         self, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Real, Info]:
-        options = options or {}
+        options = coerce("options", options, dict | None) or {}
         check_names("reset option", options, ("instance", "sample"))
         instance, samples = options.get("instance"), options.get("sample")
         if instance is not None:
@@ -139,7 +146,9 @@ class Episodes:
         return self.arithmetic.respond(self.world.estimate, point, schedule)
 
     def _assess(self) -> Assessment:
-        return self.arithmetic.assess(self.world.truth, self.world.estimate, self.point)
+        assessment = self.arithmetic.assess(self.world.truth, self.world.estimate, self.point)
+        self.feasible = assessment.feasible
+        return assessment
 
     def _in_reward_units(self, score_db: Real) -> Real:
         return score_db if self.options.reward == "db" else self.system.cost_from_db(score_db)
@@ -162,8 +171,8 @@ class Episodes:
     def _check_size(self, per_slot: int, what: str) -> None:
         if self.count * per_slot > limits.MAX_BATCH_ENTRIES:
             raise ValueError(
-                f"num_envs={self.count} with csi_delay={self.options.csi_delay} would hold "
-                f"{self.count * per_slot:,} {what}; the limit is {limits.MAX_BATCH_ENTRIES:,}."
+                f"num_envs={self.count} would hold {self.count * per_slot:,} {what}; "
+                f"the limit is {limits.MAX_BATCH_ENTRIES:,}."
             )
 
 
@@ -172,6 +181,6 @@ def _info(assessment: Assessment) -> Info:
         "cost": assessment.cost,
         "cost_db": assessment.cost_db,
         "score_db": assessment.score_db.copy(),
-        "feasible": assessment.feasible,
+        "feasible": assessment.feasible.copy(),
         **assessment.details,
     }

@@ -13,7 +13,7 @@ from ris_gym.systems.base import System
 _ENTRY_POINT = "ris_gym.envs.single:RISEnv"
 
 
-def register(env_id: str, system: System | type[System], **settings: Any) -> None:
+def register(env_id: str, system: System | type[System], /, **settings: Any) -> None:
     """Register an id for `gym.make` and `gym.make_vec`.
 
     Args:
@@ -57,7 +57,7 @@ def full_id(name: str) -> str:
     return known[short]
 
 
-def configure_id(env_id: str, **settings: Any) -> tuple[System, Options]:
+def configure_id(env_id: str, /, **settings: Any) -> tuple[System, Options]:
     """The system and options that `gym.make(env_id, **settings)` would use."""
     kwargs = gym.spec(full_id(env_id)).kwargs
     system, options = configure(kwargs["system"], kwargs["preset"], settings)

@@ -34,13 +34,22 @@ class RISEnv(EpisodesView, gym.Env):
         seed = coerce("seed", seed, Seed | None)
         observations, info = self.episodes.reset(seed, options)
         super().reset(seed=seed)
+        self._refresh_window()
         return observations[0].copy(), slot_info(info, 0)
 
     def step(self, action: Any) -> tuple[Real, float, bool, bool, dict[str, Any]]:
         observations, rewards, info = self.episodes.step(action, ())
+        self._refresh_window()
         done, endless = self.episodes.done, self.options.task == "track"
         terminated, truncated = done and not endless, done and endless
         return observations[0].copy(), rewards.item(), terminated, truncated, slot_info(info, 0)
+
+    def render(self) -> Any:
+        frames = self._frames()
+        return None if frames is None else frames[0]
+
+    def close(self) -> None:
+        self._close_window()
 
     def _own(self, batch: Any) -> Any:
         return tree.copy(tree.take(batch, 0))

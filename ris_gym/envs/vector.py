@@ -52,6 +52,7 @@ class RISVectorEnv(EpisodesView, VectorEnv):
     ) -> tuple[Real, Info]:
         observations, info = self.episodes.reset(seed, options)
         super().reset(seed=seed if isinstance(seed, int) else None)
+        self._refresh_window()
         return observations.copy(), self._masked(info)
 
     def step(self, actions: Any) -> tuple[Real, Real, Mask, Mask, Info]:
@@ -59,6 +60,7 @@ class RISVectorEnv(EpisodesView, VectorEnv):
             observations, info = self.reset()
             return observations, np.zeros(self.num_envs), *self._flags(False), info
         observations, rewards, info = self.episodes.step(actions, (self.num_envs,))
+        self._refresh_window()
         observations, info, done = observations.copy(), self._masked(info), self.episodes.done
         if done and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             last = np.fromiter(observations, dtype=object, count=self.num_envs)
@@ -67,12 +69,17 @@ class RISVectorEnv(EpisodesView, VectorEnv):
             info |= final
         return observations, rewards, *self._flags(done), info
 
+    def render(self) -> tuple[Any, ...] | None:
+        frames = self._frames()
+        return None if frames is None else tuple(frames)
+
+    def close_extras(self, **unused: Any) -> None:
+        self._close_window()
+
     def _flags(self, done: bool) -> tuple[Mask, Mask]:
         """Terminations and truncations."""
-        endless = self.options.task == "track"
-        return np.full(self.num_envs, done and not endless), np.full(
-            self.num_envs, done and endless
-        )
+        ended, never = np.full(self.num_envs, done), np.zeros(self.num_envs, dtype=bool)
+        return (never, ended) if self.options.task == "track" else (ended, never)
 
     def _masked(self, info: Info) -> Info:
         """Gymnasium marks the slots that have `key` in `_key`. Here all of them do."""

@@ -35,7 +35,7 @@ class StepKernel(ABC):
     def evaluate(self, point: Point, sharpness: Real) -> tuple[Assessment, Linearization]:
         """What `assess` gives for the completed point, and what `linearize` gives, pooled.
 
-        The assessment has arrays of its own. The next call may overwrite the linearization.
+        The next call may overwrite the linearization, but not the assessment.
 
         Args:
             point: A batch, its phases already on the hardware's grid.

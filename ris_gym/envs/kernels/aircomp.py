@@ -37,7 +37,7 @@ class Kernel(StepKernel):
         cost, cost_db = np.empty(len(phases)), np.empty(len(phases))
         outputs = cost, cost_db, pooled.log_terms, *pooled.gradients.values()
         _evaluate(*self._packed, beamformers, phases, self._snr, sharpness, *outputs)
-        return Assessment(cost, cost_db, cost_db, self._feasible.copy()), pooled
+        return Assessment(cost, cost_db, cost_db, self._feasible), pooled
 
     def respond(self, point: Point, schedule: Schedule) -> Point:
         channels = self.instance.links.combined(self.system.snap(point)["phases"])
@@ -69,7 +69,7 @@ def _evaluate(
     by_beamformer: Complex,
     by_phases: Complex,
 ) -> None:
-    """`devices` is planar [device_ris, direct], and `surface` planar ris_ap. Fills the last five."""
+    """`devices` is planar [device_ris, direct], and `surface` planar ris_ap."""
     slots, _, num_antennas, num_elements = surface.shape
     num_devices, width = devices.shape[2:]
     turns, through = np.empty((2, num_elements)), np.empty((2, num_elements))

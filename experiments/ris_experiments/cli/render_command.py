@@ -1,0 +1,94 @@
+"""`ris-gym render`."""
+
+import argparse
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from tqdm import tqdm
+
+from ris_baselines import BaselinePolicy, gradient_rule, solve, solver_names
+from ris_experiments.cli import flags
+from ris_experiments.cli.compare_command import parse_method
+from ris_experiments.methods import Method
+from ris_experiments.text import one_line
+from ris_gym.envs.cases import draw_cases
+from ris_gym.envs.common import FRAMES_PER_SECOND
+from ris_gym.envs.registry import configure_id, full_id
+from ris_gym.envs.scene import Scene, scene_of
+from ris_gym.storage import replacing
+
+MAX_FRAMES = 129
+"""A longer episode is shown at evenly spaced steps."""
+
+_LAST_FRAME_MS = 2000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    flags.add_environment(parser)
+    parser.add_argument(
+        "method",
+        nargs="?",
+        default=gradient_rule.NAME,
+        metavar="METHOD",
+        help="a solver, gradient-rule (the default), pretrained, or an agent's folder",
+    )
+    flags.add_seed(parser)
+    flags.add_out(parser, "the file to write (default: episode.gif)", "episode.gif")
+    flags.add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.out.suffix.lower() != ".gif" or arguments.out.is_dir():
+        raise ValueError(f"--out must name a .gif file, got {str(arguments.out)!r}.")
+    env_id = full_id(arguments.env)
+    system, options = configure_id(env_id, **flags.settings(arguments.set))
+    names = [*solver_names(system), gradient_rule.NAME]
+    name, method = parse_method(arguments.method, env_id, names)
+    if len(method.policies) > 1:
+        raise ValueError("render shows one episode, so it takes one agent.")
+    case = draw_cases(system, options, "test", 1, arguments.seed)
+    case = case.through(**method.interface(options))
+    env = case.make_env()
+    observation, _ = case.reset(env)
+    oracle_db = None if options.task == "track" else solve(system, env.instance[0]).score_db
+    scenes = _play(env, observation, _policy(method, env))
+    title = f"{scenes[0].name}, {one_line(name)[-30:]}"
+    _write_gif(arguments.out, [dataclasses.replace(s, name=title) for s in scenes], oracle_db)
+    last = scenes[-1]
+    result = {"file": str(arguments.out), "score_db": last.scores[-1], "oracle_db": oracle_db}
+    print(json.dumps(result) if arguments.json else f"Wrote {arguments.out}: {last.status}.")
+
+
+def _policy(method: Method, env: gym.vector.VectorEnv) -> Any:
+    (policy,) = method.policies
+    if isinstance(policy, str):
+        return BaselinePolicy(env, policy, **method.options)
+    return policy.bind(env)
+
+
+def _play(env: Any, observation: Any, policy: Any) -> list[Scene]:
+    horizon, scenes = env.options.horizon, [scene_of(env.episodes)]
+    stride = -(-horizon // (MAX_FRAMES - 1))
+    for time in range(1, horizon + 1):
+        observation, *_ = env.step(policy.predict(observation)[0])
+        if time % stride == 0 or time == horizon:
+            scenes.append(scene_of(env.episodes))
+    return scenes
+
+
+def _write_gif(path: Path, scenes: list[Scene], oracle_db: float | None) -> None:
+    from PIL import Image
+
+    from ris_gym.envs.picture import picture
+
+    progress = tqdm(scenes, "drawing", unit="frame", leave=False, disable=None)
+    frames = [Image.fromarray(picture(scene, scenes, oracle_db)) for scene in progress]
+    # With one palette, each frame stores only the pixels that changed.
+    palette = frames[-1].quantize(48, Image.Quantize.MAXCOVERAGE, kmeans=0)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    durations = [1000 // FRAMES_PER_SECOND] * len(rest) + [_LAST_FRAME_MS]
+    with replacing(path) as draft:
+        first.save(draft, save_all=True, append_images=rest, duration=durations, loop=0)

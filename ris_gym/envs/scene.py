@@ -1,0 +1,86 @@
+"""What is shown of one episode, and showing it as text."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ris_gym import tree
+from ris_gym.arrays import Real
+from ris_gym.envs.episodes import Episodes
+
+_ARROWS = "→↗↑↖←↙↓↘"
+_BARS = "▁▂▃▄▅▆▇█"
+_LONGEST_ROW = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """One slot at one moment.
+
+    Attributes:
+        name: The system's.
+        positions: As `System.positions` gives them; none if the instance has no geometry.
+        phases: Radians, for each block of phases.
+        label: What the `values` are.
+        values: One for each device, on the true channel.
+        scores: At the start and after each step so far.
+        unit: Of the scores.
+        horizon: The number of steps in the whole episode.
+        feasible: Whether the design meets every demand.
+    """
+
+    name: str
+    positions: dict[str, Real]
+    phases: dict[str, Real]
+    label: str
+    values: Real
+    scores: Real
+    unit: str
+    horizon: int
+    feasible: bool
+
+    @property
+    def status(self) -> str:
+        missed = "" if self.feasible else " (infeasible)"
+        step = f"step {len(self.scores) - 1} of {self.horizon}"
+        return f"{step}, score {self.scores[-1]:.2f} {self.unit}{missed}"
+
+
+def scene_of(episodes: Episodes, slot: int = 0) -> Scene:
+    episodes.require_started()
+    system, truth = episodes.system, episodes.world.truth[slot]
+    point = system.snap(tree.take(episodes.point, slot))
+    design = system.complete(episodes.world.estimate[slot], point)
+    label, values = system.readout(truth, design)
+    return Scene(
+        name=type(system).__name__,
+        positions={} if truth.origin is None else system.positions(truth.origin.slow),
+        phases={name.replace("_", " "): point[name] for name in system.phase_blocks},
+        label=label,
+        values=values,
+        scores=np.array([scores[slot] for scores in episodes.scores]),
+        unit=system.unit,
+        horizon=episodes.options.horizon,
+        feasible=bool(episodes.feasible[slot]),
+    )
+
+
+def as_text(scene: Scene) -> str:
+    """A line for each panel of the picture. Long rows are cut short."""
+    lines = [f"{scene.name}: {scene.status}"]
+    for name, places in scene.positions.items():
+        pairs = [f"({x:.0f}, {y:.0f})" for x, y in np.atleast_2d(places)[:, :2]]
+        lines.append(f"{name} (m): {_row(pairs, ' ', 10)}")
+    for name, phases in scene.phases.items():
+        eighths = np.rint(phases * 4 / np.pi).astype(int) % 8
+        lines.append(f"{name}: {_row([_ARROWS[i] for i in eighths], '', _LONGEST_ROW)}")
+    lines.append(f"{scene.label}: {_row([f'{value:.1f}' for value in scene.values], ' ', 20)}")
+    recent = scene.scores[-_LONGEST_ROW:]
+    heights = np.rint(7 * (recent - recent.min()) / (np.ptp(recent) or 1)).astype(int)
+    lines.append(f"score so far: {''.join(_BARS[height] for height in heights)}")
+    return "\n".join(lines) + "\n"
+
+
+def _row(items: list[str], separator: str, most: int) -> str:
+    rest = f" … and {len(items) - most} more" if len(items) > most else ""
+    return separator.join(items[:most]) + rest
