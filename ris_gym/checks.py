@@ -136,8 +136,13 @@ def _in_words(allowed: Range | None) -> str:
     if allowed is None or allowed == Range():
         return ""
     if allowed.high == math.inf:
-        return f" of at least {allowed.low:g}"
-    return f" from {allowed.low:g} to {allowed.high:g}"
+        return f" of at least {_exactly(allowed.low)}"
+    return f" from {_exactly(allowed.low)} to {_exactly(allowed.high)}"
+
+
+def _exactly(limit: float) -> str:
+    short = f"{limit:g}"
+    return short if float(short) == limit else f"{limit:,}"
 
 
 def _convert(value: Any, hint: Any, allowed: Range) -> Any:
