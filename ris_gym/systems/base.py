@@ -12,7 +12,7 @@ from ris_gym import limits, tree
 from ris_gym.arrays import Complex, Real, abs_squared, complex_normal, from_db, to_db
 from ris_gym.channels.links import Links
 from ris_gym.checks import Count, check_array, check_complete, check_names, coerce, coerce_fields
-from ris_gym.systems.blocks import Block, Phases, Shares, SteeredBlock
+from ris_gym.systems.blocks import Block, Phases, Shares, SteeredBlock, UnitBall
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization, Origin, Point
 
 InstanceT = TypeVar("InstanceT", bound=Instance)
@@ -122,6 +122,9 @@ class System(ABC, Generic[InstanceT, DesignT]):
     def violation(self, instance: InstanceT, design: DesignT) -> Real:
         """The largest relative breach of any constraint: exactly 0 if all hold to 1e-6."""
         breaches = list(self.breaches(instance, design))
+        for name, limited in self.blocks.items():
+            if isinstance(limited, UnitBall | Shares):
+                breaches.append(limited.excess(self.point(instance, design)[name]))
         for name, block in self.phase_blocks.items():
             phases = getattr(design, name)
             if block.bits is not None and phases is not None:
@@ -149,7 +152,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
         return self.draw_sizes[1]
 
     def breaches(self, instance: InstanceT, design: DesignT) -> list[Real]:
-        """For each constraint, how far the design breaks it: relative, and ≤ 0 if it holds."""
+        """For each constraint that no block keeps, the relative breach: ≤ 0 if it holds."""
         return []
 
     def point(self, instance: InstanceT, design: DesignT) -> Point:

@@ -293,6 +293,10 @@ class UnitBall(_ComplexBlock):
         radial = self._inner(unit, gradient) * unit
         return self._to_vector(shrink * gradient + (np.cos(norm) - shrink) * radial)
 
+    def excess(self, value: Complex) -> Real:
+        """How far the largest part's squared norm is over one, shape (...)."""
+        return self.flat(self._inner(value, value)).max(-1) - 1
+
     def _inner(self, first: Complex, second: Complex) -> Real:
         """Re⟨first, second⟩ over each part, repeated for each of its entries."""
         sums = np.add.reduceat(self.flat((first.conj() * second).real), self._starts, axis=-1)
@@ -340,6 +344,10 @@ class Shares(Block):
 
     def state(self, value: Real) -> Real:
         return np.log(value * self.size)[..., None] / 4
+
+    def excess(self, value: Real) -> Real:
+        """How far the sum is over one, shape (...)."""
+        return value.sum(-1) - 1
 
     def _from_logs(self, logs: Real) -> Real:
         weights = np.exp(np.maximum(logs - logs.max(-1, keepdims=True), -self._SPREAD))

@@ -187,9 +187,6 @@ class SensorNetwork(System[SensorInstance, SensorDesign]):
         gradient = fusion.whitened_gradient(fusion.pull_back(channels, receiver @ errors))
         return Linearization(np.log(mse), {"precoders": (2 * gradient / mse)[..., None, :]})
 
-    def breaches(self, instance: SensorInstance, design: SensorDesign) -> list[Real]:
-        return [self.fusion.loads(design.precoders).max(-1) - 1]
-
     def readout(self, instance: SensorInstance, design: SensorDesign) -> tuple[str, Real]:
         return "power used (% of the limit)", 100 * self.fusion.loads(design.precoders)
 
