@@ -1,0 +1,96 @@
+import itertools
+import warnings
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from ris_baselines import SlowSolverWarning
+from ris_baselines.numerics import lifting
+from ris_baselines.numerics.lifting import Spectrum
+from ris_baselines.numerics.sdp import Programme
+from ris_gym.arrays import complex_normal
+
+BACKENDS = ["scs", "interior-point"]
+FORMS = [(True, False), (True, True), (False, True)]
+"""The pairs (unit_diagonal, bounded) that blocks lead to."""
+
+
+def random_programme(combine, unit_diagonal, bounded, count=6, rank=1, size=4, seed=0):
+    rng = np.random.default_rng(seed)
+    factors = complex_normal(rng, count, rank, size)
+    factors /= np.linalg.norm(factors, axis=(1, 2), keepdims=True)
+    demands = rng.uniform(0.2, 1, count)
+    demands /= demands.sum() if combine == "sum" else demands.max()
+    return Programme(factors, demands, combine, unit_diagonal, bounded)
+
+
+def as_stated(programme, price):
+    """The programme as its docstring states it: the problem, its variable and its shortfall."""
+    matrix = cp.Variable(price.shape, hermitian=True)
+    gains = cp.hstack([cp.real(cp.trace(f.conj().T @ f @ matrix)) for f in programme.factors])
+    terms = cp.multiply(programme.demands, cp.inv_pos(gains))
+    shortfall = cp.sum(terms) if programme.combine == "sum" else cp.max(terms)
+    objective, constraints = cp.real(cp.trace(price @ matrix)), [matrix >> 0]
+    if programme.unit_diagonal:
+        constraints.append(cp.real(cp.diag(matrix)) == 1)
+    if programme.bounded:
+        constraints.append(shortfall <= 1)
+    else:
+        objective += shortfall if programme.combine == "sum" else -cp.min(gains / programme.demands)
+    return cp.Problem(cp.Minimize(objective), constraints), matrix, shortfall
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize(
+    ("combine", "form", "rank"), list(itertools.product(["sum", "max"], FORMS, [1, 3]))
+)
+def test_both_backends_reach_the_optimum_that_clarabel_finds(combine, form, rank):
+    programme = random_programme(combine, *form, rank=rank)
+    root = complex_normal(np.random.default_rng(1), 4, 4)
+    price = root @ root.conj().T / 10
+    problem, variable, shortfall = as_stated(programme, price)
+    optimum = problem.solve(cp.CLARABEL)
+    for backend, tolerance in [("scs", 3e-3), ("interior-point", 1e-5)]:
+        found = lifting.new_solver(backend)(programme, price)
+        variable.value = (found + found.conj().T) / 2
+        assert problem.objective.value == pytest.approx(optimum, abs=tolerance)
+        assert np.linalg.eigvalsh(found).min() > -1e-9
+        if programme.unit_diagonal:
+            np.testing.assert_allclose(found.diagonal(), 1, atol=tolerance)
+        if programme.bounded:
+            assert shortfall.value <= 1 + tolerance
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("combine", ["sum", "max"])
+@pytest.mark.parametrize("unit_diagonal", [True, False])
+def test_dc_takes_a_relaxation_of_higher_rank_to_rank_one(backend, combine, unit_diagonal):
+    programme = random_programme(combine, unit_diagonal, not unit_diagonal, count=24, size=6)
+    price = np.eye(6, dtype=complex) * (not unit_diagonal)
+    solver = lifting.new_solver(backend)
+    relaxed = Spectrum.of(solver(programme, price))
+    assert relaxed.rank_defect > 0.05
+    assert lifting.toward_rank_one(solver, programme, price, relaxed, 0.1).rank_defect <= 1e-5
+
+
+def test_candidates_are_the_top_eigenvector_and_samples_whose_covariance_is_the_matrix():
+    rng = np.random.default_rng(0)
+    root = complex_normal(rng, 3, 2)
+    matrix = root @ root.conj().T
+    top, samples = np.hsplit(Spectrum.of(matrix).candidates(rng, 100_000), [1])
+    np.testing.assert_allclose(matrix @ top, np.linalg.norm(matrix, 2) * top)
+    np.testing.assert_allclose(samples @ samples.conj().T / 100_000, matrix, atol=0.03)
+
+
+@pytest.mark.parametrize("matrix", [None, np.zeros((2, 2)), np.full((2, 2), np.nan)])
+def test_what_a_failed_solver_returns_has_no_spectrum(matrix):
+    assert Spectrum.of(matrix) is None
+
+
+def test_only_large_programmes_are_warned_of():
+    with pytest.warns(SlowSolverWarning, match="51 × 51"):
+        lifting.warn_if_slow("sdr", 51, 200)
+    with warnings.catch_warnings(action="error"):
+        lifting.warn_if_slow("sdr", 41, 20)
+        lifting.warn_if_slow("sdr", 51, 200, "interior-point")
