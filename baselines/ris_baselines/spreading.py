@@ -1,8 +1,10 @@
 """Work on cases, chunk by chunk, in this process or in several."""
 
 import multiprocessing
+import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from typing import Annotated, Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -15,6 +17,11 @@ D = TypeVar("D", bound=Draws)
 T = TypeVar("T")
 
 Workers = Annotated[int, Range(1, 1024)]
+
+_ADVICE = (
+    "With workers above 1, define your systems and solvers at the top level of a file, and put a "
+    "script's own work under if __name__ == '__main__'."
+)
 
 _job: Any = None
 """In a worker, the function and all the cases, which are sent only once."""
@@ -45,10 +52,18 @@ def _results(function: Callable[[D], T], cases: D, spans: list[slice], workers: 
     if workers == 1:
         yield from (function(cases[span]) for span in spans)
         return
+    try:
+        pickle.dumps((function, cases.system))
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise ValueError(f"The work cannot be sent to workers: {error}. {_ADVICE}") from None
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(workers, context, _receive, (function, cases))
     try:
         yield from pool.map(_work, spans)
+    except BrokenProcessPool:
+        raise ValueError(
+            f"A worker ended early: it was killed, or could not start. {_ADVICE}"
+        ) from None
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -12,6 +12,7 @@ from ris_baselines import BaselinePolicy, Status, gradient_rule, solve, solver_n
 from ris_baselines.evaluation import SOLVES_PER_CHUNK, Cases, warm_up
 from ris_baselines.playing import MakePolicy, play_draws, predict
 from ris_baselines.policy import informed_options
+from ris_baselines.registry import Solver, find_solver, register_solver
 from ris_baselines.spreading import spread
 from ris_experiments.methods import Method, is_agent
 from ris_gym import Instance
@@ -61,8 +62,7 @@ def run_method(method: Method, cases: Cases, workers: int, label: str | None) ->
     """The runs of each training seed. Only solvers use `workers`: policies are batched."""
     cases = cases[: method.episodes].through(**method.interface(cases.options))
     if method.is_solver:
-        run = _walk if acts(method, cases) else _solve
-        task = functools.partial(run, solver=method.method, options=method.options)
+        task = functools.partial(_run_solver, method, find_solver(cases.system, method.method))
         size = SOLVES_PER_CHUNK if len(cases) >= 8 * SOLVES_PER_CHUNK else 1
         return [joined(spread(task, cases, size, workers, label))]
     found = []
@@ -99,6 +99,14 @@ def solver_options(draws: Draws, solver: str, options: dict[str, Any]) -> dict[s
     tracking = draws.options.task == "track"
     own = {name: value for name, value in options.items() if name != "every" or not tracking}
     return informed_options(draws.system, draws.options, solver, own)
+
+
+def _run_solver(method: Method, function: Solver, cases: Cases) -> Runs:
+    name, system = method.method, cases.system
+    # A worker knows only the solvers that are registered on import.
+    if name not in solver_names(system) or find_solver(system, name) is not function:
+        register_solver(name, type(system), function)
+    return (_walk if acts(method, cases) else _solve)(cases, name, method.options)
 
 
 def _solve(cases: Cases, solver: str, options: dict[str, Any]) -> Runs:

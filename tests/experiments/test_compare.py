@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ris_gym
-from ris_baselines import BaselinePolicy, Result, Status, register_solver, solve
+from ris_baselines import BaselinePolicy, Result, Status, general, register_solver, registry, solve
 from ris_experiments import Method, compare
 from ris_gym.envs.single import RISEnv
 from support_policies import IDS, episode, small
@@ -121,6 +121,7 @@ def test_a_method_with_fewer_episodes_is_paired_on_the_first_cases():
     assert "all: 4 of 4 runs stopped at the iteration limit." in str(report)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize("fault", ["raises", "gives up", "overspends", "NaN"])
 def test_a_bad_run_is_counted_and_cannot_flatter_the_mean(bench, fault):
     def mine(system, instance, rng, start):
@@ -188,9 +189,15 @@ def test_tracking_has_four_baselines_and_staying_put_pays_no_switching():
     assert (still.cost_db > report["solve every 8 steps"].cost_db).all()
 
 
-def test_results_do_not_depend_on_the_workers():
-    one, two = (run(["no-ris"], episodes=2, workers=n, env_id=ID) for n in (1, 2))
-    assert all(np.array_equal(one[name].score_db, two[name].score_db) for name in one)
+def test_workers_give_the_same_results_even_for_a_solver_registered_just_now(monkeypatch):
+    monkeypatch.setitem(registry._SOLVERS, ris_gym.RISAirComp, {"mine": general.random_phases})
+    report = run(["mine"], episodes=2, workers=2)
+    assert np.array_equal(report["mine"].score_db, run(episodes=2)["random-phases"].score_db)
+
+
+def test_a_solver_that_cannot_be_sent_to_workers_is_explained(bench):
+    with pytest.raises(ValueError, match="top level of a file"):
+        run(["mine"], bench(lambda *arguments: None), episodes=2, workers=2)
 
 
 def test_where_the_oracle_is_infeasible_the_served_cases_get_their_own_figures():
