@@ -56,6 +56,7 @@ def scale_warning(gain_db: float, parameters: Mapping[str, Any]) -> str | None:
     snr_db, knob = gain_db + budget[0], "noise_dbm" if "noise_dbm" in parameters else "snr_db"
     cause = "lack path loss, or be divided by the noise already" if snr_db > high else "be too weak"
     return (
-        f"a mean channel gain of {round(gain_db)} dB gives an SNR of {round(snr_db)} dB at each antenna, "
-        f"with {budget[1]}. The channels may {cause}. Set {knob} to the value that goes with them."
+        f"a mean channel gain of {round(gain_db)} dB gives an SNR of {round(snr_db)} dB at each "
+        f"antenna, with {budget[1]}. The channels may {cause}. Set {knob} to the value that goes "
+        "with them."
     )

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ris_baselines import descent, general, grid
+from ris_baselines import descent, general
 from ris_baselines.aircomp.expected_mse import ExpectedMSE
 from ris_baselines.aircomp.posterior import infer
 from ris_baselines.registry import register_part
