@@ -21,7 +21,7 @@ from ris_gym.systems.base import System
 from ris_gym.systems.records import Assessment, Design, Instance, Point
 
 Info = dict[str, Any]
-"""Arrays with a value for each slot."""
+"""Arrays with a value for each slot. They belong to the episodes: users get copies."""
 
 
 class Episodes:
@@ -50,6 +50,8 @@ class Episodes:
             system.num_coefficients * (1 + options.csi_delay),
             f"channel coefficients at csi_delay={options.csi_delay}",
         )
+        if options.observation != "gradient":
+            self._check_size(2 * system.num_coefficients, "observed numbers")
         self._check_size(options.horizon, f"scores at horizon={options.horizon}")
         self.controls = (DiscreteControls if options.action == "discrete" else Controls)(
             system, options
@@ -180,7 +182,7 @@ def _info(assessment: Assessment) -> Info:
     return {
         "cost": assessment.cost,
         "cost_db": assessment.cost_db,
-        "score_db": assessment.score_db.copy(),
-        "feasible": assessment.feasible.copy(),
+        "score_db": assessment.score_db,
+        "feasible": assessment.feasible,
         **assessment.details,
     }

@@ -14,6 +14,9 @@ from ris_gym.systems.base import System
 DEFAULT_CORRELATION = 0.99
 SPEED_OF_LIGHT = 299_792_458.0
 
+ONESHOT: dict[str, Any] = {"observation": "channels", "horizon": 1}
+"""The options that `task="oneshot"` dictates."""
+
 _MOTION = ("speed_mps", "carrier_hz", "slot_s")
 _TRACKING = ("correlation", *_MOTION, "csi_delay", "switching_cost")
 
@@ -45,7 +48,7 @@ class Options:
     def __post_init__(self) -> None:
         coerce_fields(self)
         if self.task == "oneshot":
-            self._require("task='oneshot'", observation="channels", horizon=1)
+            self._require("task='oneshot'", **ONESHOT)
         if self.task != "track":
             self._require_defaults(f"task={self.task!r}", *_TRACKING)
         if self.channel_file is None:
@@ -66,7 +69,7 @@ class Options:
     def parse(cls, given: dict[str, Any]) -> "Options":
         """Options whose defaults suit the task."""
         if str(given.get("task")) == "oneshot":
-            given = {"observation": "channels", "horizon": 1} | given
+            given = ONESHOT | given
         return cls(**given)
 
     @property

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import ENV_ID_RE
 
 from ris_gym.checks import check_names
 from ris_gym.envs.options import Options
@@ -28,13 +29,18 @@ def register(env_id: str, system: System | type[System], /, **settings: Any) -> 
         raise ValueError(f"system must be a System or a subclass of it, got {system!r}.")
     path = class_path(system)
     checked, options = configure(path, None, settings)
+    options.check_fit(checked)
     values = vars(options) | checked.parameters()
-    gym.register(
-        env_id,
-        entry_point=_ENTRY_POINT,
-        vector_entry_point="ris_gym.envs.vector:RISVectorEnv",
-        kwargs={"system": path, "preset": {name: _plain(values[name]) for name in settings}},
-    )
+    kwargs = {"system": path, "preset": {name: _plain(values[name]) for name in settings}}
+    if not (isinstance(env_id, str) and ENV_ID_RE.fullmatch(env_id)):
+        raise ValueError(f"env_id must have the form 'my_lab/Name-v0', got {env_id!r}.")
+    taken = gym.registry.get(env_id)
+    if taken is not None and (taken.entry_point, taken.kwargs) == (_ENTRY_POINT, kwargs):
+        return
+    if taken is not None and taken.namespace == "ris_gym":
+        raise ValueError(f"env_id {env_id!r} ships with ris-gym, and its results must not change.")
+    vector = "ris_gym.envs.vector:RISVectorEnv"
+    gym.register(env_id, entry_point=_ENTRY_POINT, vector_entry_point=vector, kwargs=kwargs)
 
 
 def env_ids() -> list[str]:

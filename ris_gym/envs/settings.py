@@ -1,11 +1,12 @@
 """From the keyword arguments of `gym.make` to a system and its options."""
 
 import dataclasses
-import importlib
+import inspect
+import pkgutil
 from typing import Any
 
 from ris_gym.checks import check_names
-from ris_gym.envs.options import Options
+from ris_gym.envs.options import ONESHOT, Options
 from ris_gym.envs.recording import open_links
 from ris_gym.systems.base import System
 
@@ -36,6 +37,8 @@ def configure(
     names = system_class.parameter_names()
     check_names("parameter or option", settings, [*names, *Options.names()])
     merged = (preset or {}) | settings
+    if str(settings.get("task")) == "oneshot":
+        merged = {k: v for k, v in merged.items() if k in settings or k not in ONESHOT}
     parameters = {name: value for name, value in merged.items() if name in names}
     options = Options.parse({k: v for k, v in merged.items() if k not in parameters})
     if options.channel_file is not None:
@@ -50,8 +53,21 @@ def configure(
     return system_class(**parameters), options
 
 
-def _resolve(path: str) -> type[System]:
-    if path not in _CLASSES:
-        module, _, name = path.partition(":")
-        _CLASSES[path] = getattr(importlib.import_module(module), name)
-    return _CLASSES[path]
+def _resolve(path: Any) -> type[System]:
+    if not isinstance(path, str):
+        raise ValueError(f"system must be a System, such as ris_gym.AirComp(), got {path!r}.")
+    found: Any = _CLASSES.get(path)
+    if found is None:
+        try:
+            found = pkgutil.resolve_name(path)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise ValueError(
+                f"The system {path!r} cannot be imported ({error}). To use it in another process, "
+                "define it at the top level of a module."
+            ) from None
+    if not (isinstance(found, type) and issubclass(found, System)):
+        raise ValueError(f"system must be a System, but {path!r} is not.")
+    if inspect.isabstract(found):
+        missing = ", ".join(sorted(found.__abstractmethods__))
+        raise ValueError(f"The system {found.__name__} must define {missing}.")
+    return found

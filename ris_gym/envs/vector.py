@@ -53,7 +53,7 @@ class RISVectorEnv(EpisodesView, VectorEnv):
         observations, info = self.episodes.reset(seed, options)
         super().reset(seed=seed if isinstance(seed, int) else None)
         self._refresh_window()
-        return observations.copy(), self._masked(info)
+        return observations.copy(), self._masked(_copied(info))
 
     def step(self, actions: Any) -> tuple[Real, Real, Mask, Mask, Info]:
         if self.episodes.done:
@@ -61,7 +61,11 @@ class RISVectorEnv(EpisodesView, VectorEnv):
             return observations, np.zeros(self.num_envs), *self._flags(False), info
         observations, rewards, info = self.episodes.step(actions, (self.num_envs,))
         self._refresh_window()
-        observations, info, done = observations.copy(), self._masked(info), self.episodes.done
+        observations, info, done = (
+            observations.copy(),
+            self._masked(_copied(info)),
+            self.episodes.done,
+        )
         if done and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             last = np.fromiter(observations, dtype=object, count=self.num_envs)
             final = self._masked({"final_obs": last, "final_info": info})
@@ -84,3 +88,7 @@ class RISVectorEnv(EpisodesView, VectorEnv):
     def _masked(self, info: Info) -> Info:
         """Gymnasium marks the slots that have `key` in `_key`. Here all of them do."""
         return info | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}
+
+
+def _copied(info: Info) -> Info:
+    return {key: values.copy() for key, values in info.items()}
