@@ -70,8 +70,6 @@ def _rebuild(arguments: argparse.Namespace) -> None:
     chosen = select(arguments.name)
     if arguments.page and ("/" in arguments.name or arguments.toy or arguments.stored):
         raise ValueError("--page needs a whole paper, such as aircomp, without --toy or --stored.")
-    if arguments.stored and not arguments.out.is_dir():
-        raise ValueError(f"--stored needs results, but there is no folder {arguments.out}.")
     figures = rebuild(
         chosen,
         arguments.out,
@@ -92,7 +90,8 @@ def _rebuild(arguments: argparse.Namespace) -> None:
         return
     for rebuilt in figures:
         print(f"{rebuilt.record['name']}: {rebuilt.figure.title}\n  {rebuilt.picture}")
-        for claim in rebuilt.record["claims"]:
+        # A toy is not the paper's setting, so its verdicts say nothing of the paper.
+        for claim in () if arguments.toy else rebuilt.record["claims"]:
             print(f"  {claim['verdict']}: {claim['claim']}")
             for sentence in filter(None, (*claim["evidence"], claim["note"])):
                 print(f"      {sentence}")

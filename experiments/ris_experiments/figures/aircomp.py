@@ -1,8 +1,5 @@
 """The figures of "Optimal Receive Beamforming for Over-the-Air Computation"."""
 
-from typing import Any
-
-from ris_baselines import Solution
 from ris_experiments.figures.claims import (
     BETTER,
     MUCH,
@@ -13,8 +10,7 @@ from ris_experiments.figures.claims import (
     between,
     falls,
 )
-from ris_experiments.figures.model import Figure, Panel, Paper, Study
-from ris_gym import Instance, System
+from ris_experiments.figures.model import Figure, Panel, Paper, Study, iterations
 
 BNB, SDR, SCA = "BnB", "SDR", "SDR-based SCA"
 OURS = "Quasi-Newton (ours)"
@@ -30,10 +26,6 @@ METHODS = {
 }
 
 
-def branchings(system: System, instance: Instance, solution: Solution, rng: Any) -> dict[str, int]:
-    return {"branchings": len(solution.history["cost"]) - 1}
-
-
 CONVERGENCE = Study(
     "convergence",
     "AirComp",
@@ -41,7 +33,7 @@ CONVERGENCE = Study(
     settings={"num_devices": 8, "num_antennas": 4},
     draws=500,
     histories=True,
-    measure=branchings,
+    measure=iterations,
 )
 ANTENNAS = Study(
     "antennas",
@@ -87,7 +79,7 @@ FIG_2A = Figure(
         ),
         Claim(
             "The search ends within 250 iterations.",
-            between(CONVERGENCE.curve(BNB, "branchings", label="branchings"), high=250),
+            between(CONVERGENCE.curve(BNB, "iterations", label="branchings"), high=250),
             note="The mean is tested. Single draws can take more.",
         ),
     ],

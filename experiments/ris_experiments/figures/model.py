@@ -5,13 +5,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
+from ris_baselines import Solution
 from ris_experiments.figures.claims import Claim
 from ris_experiments.figures.quantities import Curve, Quantity
 from ris_experiments.sweeps.grid import Grid, points_of
 from ris_experiments.sweeps.trial import Measure
-from ris_gym import System
+from ris_gym import Instance, System
 from ris_gym.checks import check_names
 from ris_gym.envs.registry import configure_id
+
+
+def iterations(system: System, instance: Instance, solution: Solution, rng: Any) -> dict[str, int]:
+    """A `measure`, for a solver whose history begins with its start."""
+    return {"iterations": len(solution.history["cost"]) - 1}
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ Arithmetic works draw by draw, on the draws that both sides have, so its interva
 import dataclasses
 import json
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
@@ -63,31 +63,45 @@ class Quantity:
     def named(self, label: str) -> Self:
         return dataclasses.replace(self, label=label)
 
-    def apply(self, label: str, function: Callable[[Table], Table]) -> "Quantity":
+    def apply(
+        self, label: str, function: Callable[[Table], Table], geometric: bool = False
+    ) -> "Quantity":
         """Any function of the table that keeps its draws apart."""
-        return _Derived(label=label, geometric=self.geometric, parts=(self,), function=function)
+        return _Derived(label=label, geometric=geometric, parts=(self,), function=function)
 
     def at(self, *xs: Any) -> "Quantity":
         """Only these x."""
-        return self.apply(self.label, lambda table: table[[x for x in xs if x in table.columns]])
+        return self.apply(self.label, lambda t: t[[x for x in xs if x in t]], self.geometric)
+
+    def across(self, xs: Iterable[Any]) -> "Quantity":
+        """A value that has no x, as a level line."""
+        ends = list(xs)
+        return self.apply(self.label, lambda table: _repeated(table, ends), self.geometric)
 
     def mean(self) -> "Quantity":
         """Each draw's mean over x."""
-        label = f"mean of ({self.label})"
+        label = f"{self.label}, averaged"
         return self.apply(label, lambda table: _single(table.mean(axis=1, skipna=False)))
 
     def last(self) -> "Quantity":
         """The value at the last x."""
-        return self.apply(f"final {self.label}", lambda table: _single(table.iloc[:, -1]))
+        return self.apply(
+            f"{self.label}, at the end", lambda t: _single(t.iloc[:, -1]), self.geometric
+        )
 
     def steps(self) -> "Quantity":
         """The change from each x to the next, listed under the later one."""
-        return self.apply(f"step of ({self.label})", lambda table: table.diff(axis=1).iloc[:, 1:])
+        return self.apply(f"{self.label}, each step", lambda table: table.diff(axis=1).iloc[:, 1:])
 
     def change(self) -> "Quantity":
         """The last value minus the first."""
-        label = f"change of ({self.label}) from end to end"
+        label = f"{self.label}, last minus first"
         return self.apply(label, lambda table: _single(table.iloc[:, -1] - table.iloc[:, 0]))
+
+    def growth(self) -> "Quantity":
+        """The last value over the first."""
+        label = f"{self.label}, last over first"
+        return self.apply(label, lambda t: _single(t.iloc[:, -1] / t.iloc[:, 0]), geometric=True)
 
     def settles(self, within: float) -> "Quantity":
         """The x from which each draw stays `within` of its last value."""
@@ -191,9 +205,11 @@ def _single(values: "pd.Series[float]") -> Table:
 
 def _spread_over(table: Table, other: Table) -> Table:
     """A table without an x meets another at each of its x."""
-    if list(table.columns) != [""]:
-        return table
-    return pd.DataFrame(dict.fromkeys(other.columns, table[""]))
+    return _repeated(table, other.columns) if list(table.columns) == [""] else table
+
+
+def _repeated(table: Table, xs: Iterable[Any]) -> Table:
+    return pd.DataFrame(dict.fromkeys(xs, table[""]))
 
 
 def _hashable(value: Any) -> Any:

@@ -61,14 +61,17 @@ def rebuild(
             if (study, method) not in jobs:
                 # Each method has its own folder, so a figure runs only the curves that it shows.
                 folder = out / ("toy-rows" if size == "toy" else "rows") / paper.name / study.name
-                plan = _plan(paper, study, method, size, seed)
+                plan = plan_of(paper, study, method, size, seed)
                 jobs[study, method] = Job(plan, folder / text.file_name(method))
     found = map(_stored_rows, jobs.values()) if stored else run(list(jobs.values()), **execution)
     rows = dict(zip(jobs, found, strict=True))
+    if not any(rows.values()):
+        raise ValueError(f"{out} holds no rows of that yet. Run it without --stored.")
     return [_finish(paper, figure, rows, out, size, seed) for paper, figure in chosen]
 
 
-def _plan(paper: Paper, study: Study, name: str, size: Size, seed: int) -> Plan:
+def plan_of(paper: Paper, study: Study, name: str, size: Size, seed: int) -> Plan:
+    """The sweep of one method of a study."""
     given = study.methods[name]
     method = dict(given) if isinstance(given, Mapping) else {"method": given}
     draws, grid, settings = method.pop("draws", study.draws), study.grid, study.settings

@@ -1,6 +1,20 @@
 """The fields of a row. Between the keys and the results, it has one for each axis."""
 
-KEYS = ("method", "point", "draw", "seed")
-RESULTS = ("status", "cost", "cost_db", "score_db", "feasible", "cpu_seconds", "message")
-SUMMARY = ("draws", "no_result", "score_margin_db", "gap_db", "gap_margin_db")
-RESERVED = (*KEYS, *RESULTS, *SUMMARY)
+from typing import Any
+
+_FIGURE = int | float | None
+
+KEYS: dict[str, Any] = {"method": str, "point": int, "draw": int, "seed": int}
+RESULTS: dict[str, Any] = {
+    "status": str,
+    "cost": _FIGURE,
+    "cost_db": _FIGURE,
+    "score_db": _FIGURE,
+    "feasible": bool | None,
+    "cpu_seconds": _FIGURE,
+    "message": str | None,
+}
+TYPES = KEYS | RESULTS
+
+RESERVED = (*TYPES, "draws", "no_result", "score_margin_db", "gap_db", "gap_margin_db")
+"""The columns of the rows and of the summary, whose names no axis may take."""

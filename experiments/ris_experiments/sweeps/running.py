@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import queue
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -20,6 +21,8 @@ from ris_experiments.sweeps.worker import Worker
 from ris_gym.checks import Range, coerce
 
 Workers = Annotated[int, Range(0, 1024)] | None
+
+_ADDRESS = re.compile(r"(\w+://)?([\w.-]+|\[[\w:.%]+\]):\d{1,5}")
 
 
 class Job(NamedTuple):
@@ -102,6 +105,10 @@ def _executor(
 ) -> Callable[[Iterable[Task] | None], Any]:
     if scheduler is not None and workers is not None:
         raise ValueError("Give workers or scheduler, not both: a cluster has its own workers.")
+    if scheduler is not None and not _ADDRESS.fullmatch(coerce("scheduler", scheduler, str)):
+        raise ValueError(
+            f"scheduler must be an address such as tcp://host:8786, got {scheduler!r}."
+        )
     if workers == 0 and any(job.plan.time_limit is not None for job in jobs):
         raise ValueError("time_limit needs a process that can be stopped: use workers=1 or more.")
 
@@ -111,7 +118,7 @@ def _executor(
         if scheduler is not None:
             from ris_experiments.sweeps.cluster import on_cluster
 
-            yield from on_cluster(tasks, coerce("scheduler", scheduler, str))
+            yield from on_cluster(tasks, scheduler)
         elif workers == 0:
             yield from ((task, run_here(*task.arguments[:2])) for task in tasks)
         else:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from ris_experiments.sweeps.columns import TYPES
 from ris_gym import __version__, storage
 
 FORMAT = "ris-gym sweep"
@@ -19,10 +20,6 @@ JOURNAL_FILE = "rows.jsonl"
 Row = dict[str, Any]
 Key = tuple[str, int, int]
 """A row's method, point and draw."""
-
-
-def key_of(row: Row) -> Key:
-    return row["method"], row["point"], row["draw"]
 
 
 def read_rows(folder: Path, identity: dict[str, Any]) -> dict[Key, Row]:
@@ -37,10 +34,9 @@ def read_rows(folder: Path, identity: dict[str, Any]) -> dict[Key, Row]:
             continue
         try:
             row = json.loads(line)
-            method, point, draw = key = key_of(row)
-            if not (isinstance(method, str) and type(point) is type(draw) is int and row["status"]):
+            if not all(isinstance(row[name], kinds) for name, kinds in TYPES.items()):
                 raise TypeError
-            rows.setdefault(key, row)
+            rows.setdefault((row["method"], row["point"], row["draw"]), row)
         except (ValueError, TypeError, KeyError, RecursionError):
             raise ValueError(
                 f"Line {number} of {path} is not a row. Delete that line, and it will be run again."
