@@ -3,13 +3,18 @@
 Importing this package registers the environment ids.
 """
 
+from ris_gym.channels.files import load_channels, save_channels
 from ris_gym.channels.links import Links
 from ris_gym.envs.presets import register_presets
 from ris_gym.envs.registry import register
 from ris_gym.systems.aircomp import AirComp, RISAirComp
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Phases, Powers, Shares, UnitBall, UnitVector
+from ris_gym.systems.checking import check_system
+from ris_gym.systems.mmwave_uplink import MmWaveUplink
+from ris_gym.systems.powered_aircomp import PoweredAirComp
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization
+from ris_gym.systems.sensor_network import SensorNetwork
 
 __version__ = "0.1.0"
 
@@ -20,14 +25,20 @@ __all__ = [
     "Instance",
     "Linearization",
     "Links",
+    "MmWaveUplink",
     "Phases",
+    "PoweredAirComp",
     "Powers",
     "RISAirComp",
+    "SensorNetwork",
     "Shares",
     "System",
     "UnitBall",
     "UnitVector",
+    "check_system",
+    "load_channels",
     "register",
+    "save_channels",
 ]
 
 register_presets()

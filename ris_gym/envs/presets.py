@@ -2,9 +2,16 @@
 
 from ris_gym.envs.registry import register
 from ris_gym.systems.aircomp import AirComp, RISAirComp
+from ris_gym.systems.mmwave_uplink import CROWDED, MmWaveUplink
+from ris_gym.systems.powered_aircomp import PoweredAirComp
+from ris_gym.systems.sensor_network import SensorNetwork
 
 
 def register_presets() -> None:
     register("ris_gym/AirComp-v0", AirComp)
     register("ris_gym/RISAirComp-v0", RISAirComp)
     register("ris_gym/RISAirCompDense-v0", RISAirComp, num_devices=200, num_elements=50)
+    register("ris_gym/PoweredAirComp-v0", PoweredAirComp)
+    register("ris_gym/SensorNetwork-v0", SensorNetwork)
+    register("ris_gym/MmWaveUplink-v0", MmWaveUplink)
+    register("ris_gym/MmWaveUplinkCrowded-v0", MmWaveUplink, **CROWDED)

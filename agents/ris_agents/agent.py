@@ -1,0 +1,133 @@
+"""A trained agent, and fitting it to an environment."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ris_agents.networks.actor import Actor, Architecture
+from ris_baselines.binding import bind
+from ris_gym.checks import check_array
+from ris_gym.envs.episodes import Episodes
+from ris_gym.envs.layout import Layout, total_size
+from ris_gym.envs.registry import configure_id
+
+_METHODS = {
+    "backprop": "back-propagation (uses the model's gradient)",
+    "es": "evolution strategies",
+}
+_POLICIES = {"shared": "weight-shared", "mlp": "stock MLP"}
+
+
+@dataclass(frozen=True, eq=False)
+class Agent:
+    """A deterministic policy, with the environment that it was trained on.
+
+    Attributes:
+        env_id: The id that it was trained on.
+        settings: The keywords of `gym.make` that it was trained with.
+        training: The algorithm, seed, hyperparameters, versions and validation gap.
+    """
+
+    env_id: str
+    settings: dict[str, Any]
+    training: dict[str, Any] = field(repr=False)
+    architecture: Architecture = field(repr=False)
+    layout: Layout = field(repr=False)
+    weights: dict[str, Tensor] = field(repr=False)
+
+    @property
+    def label(self) -> str:
+        """How it was trained, in the words that should stand beside its figures."""
+        algorithm = self.training["algorithm"]
+        method = _METHODS.get(algorithm, algorithm.upper())
+        return f"{method}, {_POLICIES[self.architecture.policy]}"
+
+    def make_env(self, **changes: Any) -> gym.Env:
+        """The environment that it was trained on, with any settings changed."""
+        return gym.make(self.env_id, **self.settings | changes)
+
+    def bind(self, env: Any) -> "BoundAgent":
+        """Fit it to the sizes of a single, vector or Stable-Baselines3 environment."""
+        episodes = bind(env).batches[0]
+        differences = self._differences(episodes)
+        if differences:
+            raise ValueError(f"The agent does not fit this environment: {'; '.join(differences)}.")
+        return BoundAgent(self.actor(episodes.layout), episodes.layout)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Store it as JSON and tensors, for `load`. An agent already there is replaced whole."""
+        from ris_agents.storage import save
+
+        save(self, folder)
+
+    def actor(self, layout: Layout) -> Actor:
+        # The weights that are drawn here are replaced, so leave the caller's generator as it is.
+        with torch.random.fork_rng(devices=[]):
+            actor = Actor(self.architecture, layout)
+        needed = {name: tuple(tensor.shape) for name, tensor in actor.state_dict().items()}
+        stored = {name: tuple(tensor.shape) for name, tensor in self.weights.items()}
+        for name in sorted(needed.keys() | stored.keys()):
+            if needed.get(name) != stored.get(name):
+                raise ValueError(
+                    f"The agent's weights do not fit: {name} has shape {stored.get(name)}, "
+                    f"and {needed.get(name)} is needed."
+                )
+        actor.load_state_dict(self.weights)
+        return actor.requires_grad_(False)
+
+    def _differences(self, episodes: Episodes) -> list[str]:
+        # The file of its training need not exist here, and only sets sizes.
+        kept = {k: v for k, v in self.settings.items() if not k.endswith("_file") and k != "split"}
+        system, options = configure_id(self.env_id, **kept)
+        trained = {"system": type(system).__name__} | vars(options)
+        given = {"system": type(episodes.system).__name__} | vars(episodes.options)
+        names = ["system", "task", "control", "observation", "action"]
+        trained["phase_bits"] = getattr(system, "phase_bits", None)
+        given["phase_bits"] = getattr(episodes.system, "phase_bits", None)
+        if options.action == "discrete" or None in (trained["phase_bits"], given["phase_bits"]):
+            names += ["phase_bits"] if options.observation != "channels" else []
+        found = [
+            f"it was trained with {name}={trained[name]!r}, not {given[name]!r}"
+            for name in names
+            if trained[name] != given[name]
+        ]
+        if found:
+            return found
+        own = self.layout.observation | self.layout.action
+        other = episodes.layout.observation | episodes.layout.action
+        if self.architecture.policy == "shared":
+            return [f"only one of them has {name!r}" for name in sorted(own.keys() ^ other.keys())]
+        return [
+            f"a stock MLP keeps its sizes, and {name!r} was {shape} but is {other.get(name)}"
+            for name, shape in own.items()
+            if shape != other.get(name)
+        ][:1]
+
+
+class BoundAgent:
+    """An agent fitted to one layout, with the `predict` of a Stable-Baselines3 model."""
+
+    def __init__(self, actor: Actor, layout: Layout) -> None:
+        self._actor, self._size = actor, total_size(layout.observation)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[Any], None]:
+        """The action for one observation or a batch, and no state. It is always deterministic."""
+        batch_shape = np.shape(observation)[:-1]
+        observation = np.asarray(observation)
+        if observation.shape[-1:] != (self._size,) or not np.isfinite(observation).all():
+            check_array("observation", observation, (*batch_shape, self._size), float)
+        with torch.inference_mode():
+            inputs = torch.tensor(observation, dtype=torch.float32).reshape(-1, self._size)
+            return self._actor(inputs).numpy().reshape(*batch_shape, -1), None

@@ -1,0 +1,69 @@
+"""Back-propagation through the episode. It uses the model's gradient, so it is not model-free."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from ris_agents.learners import base
+from ris_agents.learners.direct import DirectLearner
+from ris_agents.learners.models import model_class
+from ris_agents.learners.unrolled import UnrolledEpisode
+
+if TYPE_CHECKING:
+    from ris_agents.plan import Plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class BackpropTuning(base.Tuning):
+    """Over many steps a design depends chaotically on its past, and raw gradients explode.
+
+    Attributes:
+        state_clip: The largest gradient, in dB, that flows back through one episode's design.
+        damping: The factor by which that gradient shrinks at each step back.
+        annealing: The weight of a second loss, on a soft maximum of the terms whose sharpness
+            rises from −1 to 8 over the episode. With many devices it leads to a better basin.
+    """
+
+    state_clip: base.Positive
+    damping: base.Fraction
+    annealing: base.Fraction
+
+
+class Backprop(DirectLearner):
+    Tuning = BackpropTuning
+
+    def __init__(self, plan: "Plan") -> None:
+        super().__init__(plan)
+        model_class(self.env.system)
+        options = self.env.options
+        if options.control != "all":
+            raise ValueError("algorithm='backprop' needs control='all'.")
+        self._step_weights = torch.full((options.horizon,), 1 / options.horizon)
+        if options.task == "refine":
+            # Only the last score counts in the end. Weight on those near it steadies the training.
+            self._step_weights = 0.3 * 0.7 ** torch.arange(options.horizon).flip(0)
+
+    def find_gradient(self) -> None:
+        self.env.reset()
+        episode = UnrolledEpisode(self.env.episodes)
+        actor, horizon, loss = self.actor, len(self._step_weights), torch.zeros(())
+        for time, weight in enumerate(self._step_weights):
+            scores = episode.step(actor.actions(actor.reader(episode.observe())), self._guard)
+            loss = loss + weight * scores.mean()
+            if self.tuning.annealing:
+                sharpness = -1 + 9 * (time / horizon) ** 3
+                shares = (sharpness * episode.log_terms.detach()).softmax(-1)
+                loss = loss + self.tuning.annealing * (shares * episode.log_terms).sum(-1).mean()
+        loss.backward()
+
+    def _guard(self, value: Tensor) -> Tensor:
+        limit, damping = self.tuning.state_clip / len(value), self.tuning.damping
+
+        def tame(gradient: Tensor) -> Tensor:
+            norm = torch.linalg.vector_norm(gradient, dim=-1, keepdim=True)
+            return gradient * (damping * (limit / (norm + 1e-12)).clamp(max=1))
+
+        value.register_hook(tame)
+        return value

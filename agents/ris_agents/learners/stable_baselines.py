@@ -1,0 +1,243 @@
+"""Stable-Baselines3's PPO, A2C, SAC and TD3, with a stock or the weight-shared policy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+import numpy as np
+import stable_baselines3 as sb3
+from gymnasium import spaces
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from torch import nn
+
+from ris_agents.learners import base
+from ris_agents.networks.actor import Architecture
+from ris_agents.networks.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy
+from ris_agents.vec_env import make_vec_env
+from ris_gym.checks import Count, Range
+
+if TYPE_CHECKING:
+    from ris_agents.plan import Plan
+
+LogStd = Annotated[float, Range(-10, 2)]
+
+_MAX_BUFFER_NUMBERS = 2**28
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFreeTuning(base.Tuning):
+    """Names that Stable-Baselines3 has mean what they mean there.
+
+    Attributes:
+        reward_growth: In `refine`, rewards are scaled by a factor that grows to this at the last
+            step. The late, small gains would otherwise drown in the early ones.
+    """
+
+    gamma: base.Fraction
+    reward_growth: base.Positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnPolicyTuning(ModelFreeTuning):
+    """Attributes:
+    log_std: At the start and the end. The stock policy learns its own from the first.
+    """
+
+    n_steps: Count
+    gae_lambda: base.Fraction
+    log_std: tuple[LogStd, LogStd]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PPOTuning(OnPolicyTuning):
+    batch_size: Annotated[int, Range(2)]
+    n_epochs: Count
+
+
+@dataclass(frozen=True, kw_only=True)
+class OffPolicyTuning(ModelFreeTuning):
+    batch_size: Count
+    buffer_size: Count
+    gradient_steps: Count
+    learning_starts: Count
+
+
+class _ModelFree(base.Learner):
+    algorithm: ClassVar[Any]
+    shared_policy: ClassVar[Any]
+
+    def __init__(self, plan: "Plan") -> None:
+        super().__init__(plan)
+        self.shared = plan.policy == "shared"
+        self.env = _GrowingRewards(
+            make_vec_env(plan.env_id, self.tuning.num_envs, **plan.settings),
+            self.tuning.reward_growth,
+        )
+
+    def _build(self, policy_settings: dict[str, Any], *passed_on: str, **others: Any) -> None:
+        hidden = self.architecture.hidden
+        if self.shared:
+            policy_settings |= {"layout": self.env.get_attr("layout")[0], "hidden": hidden[0]}
+        self.model = self.algorithm(
+            self.shared_policy if self.shared else "MlpPolicy",
+            self.env,
+            learning_rate=lambda _: self.learning_rate(),
+            policy_kwargs=policy_settings | {"net_arch": [] if self.shared else list(hidden)},
+            device="cpu",
+            **{name: getattr(self.tuning, name) for name in ("gamma", *passed_on)} | others,
+        )
+        self.model.set_logger(Logger(None, []))
+
+    def advance(self, until: int, seed: int, report: Callable[[], None]) -> None:
+        def on_step(*variables: Any) -> bool:
+            self.steps = self.model.num_timesteps
+            report()
+            return True
+
+        self.model.set_random_seed(seed)
+        self.model.set_env(self.env, force_reset=True)
+        self._prepare()
+        self.model.learn(until - self.steps, on_step, log_interval=None, reset_num_timesteps=False)
+
+    def _prepare(self) -> None:
+        """Called before each stretch of training."""
+
+    def state(self) -> dict[str, Any]:
+        return {"parameters": self.model.get_parameters()}
+
+    def restore(self, state: dict[str, Any], steps: int) -> None:
+        self.model.set_parameters(state["parameters"])
+        self.steps = self.model.num_timesteps = steps
+
+
+class _OnPolicy(_ModelFree):
+    shared_policy = SharedPolicy
+    passed_on: ClassVar[tuple[str, ...]] = ("n_steps", "gae_lambda")
+    fixed: ClassVar[dict[str, Any]] = {}
+
+    def __init__(self, plan: "Plan") -> None:
+        super().__init__(plan)
+        space = self.env.action_space
+        levels = int(space.nvec[0]) if isinstance(space, spaces.MultiDiscrete) else None
+        self.architecture = Architecture(
+            policy=plan.policy,  # type: ignore[arg-type]
+            hidden=self.tuning.hidden,
+            activation="tanh",
+            output="argmax" if levels else "clip",
+            levels=levels,
+        )
+        self.stride = self.tuning.num_envs * self.tuning.n_steps
+        _check_buffer("num_envs times n_steps", self.stride, self.env)
+        self._build({"log_std_init": self.tuning.log_std[0]}, *self.passed_on, **self.fixed)
+
+    def _prepare(self) -> None:
+        if self.shared:
+            self.model.policy.log_std.fill_(np.interp(self.progress, (0, 1), self.tuning.log_std))
+
+    def network(self) -> nn.Module:
+        networks = self.model.policy.mlp_extractor
+        if self.shared:
+            return networks.actor
+        return nn.Sequential(*networks.policy_net, self.model.policy.action_net)
+
+
+class PPO(_OnPolicy):
+    Tuning = PPOTuning
+    algorithm = sb3.PPO
+    passed_on = (*_OnPolicy.passed_on, "batch_size", "n_epochs")
+
+
+class A2C(_OnPolicy):
+    Tuning = OnPolicyTuning
+    algorithm = sb3.A2C
+    fixed: ClassVar[dict[str, Any]] = {"normalize_advantage": True, "use_rms_prop": False}
+
+
+class _OffPolicy(_ModelFree):
+    Tuning = OffPolicyTuning
+
+    def __init__(self, plan: "Plan") -> None:
+        super().__init__(plan)
+        if not isinstance(self.env.action_space, spaces.Box):
+            raise ValueError(f"algorithm={plan.algorithm!r} needs action='continuous'.")
+        self.architecture = Architecture(
+            policy=plan.policy,  # type: ignore[arg-type]
+            hidden=self.tuning.hidden,
+            output="tanh",
+        )
+        self.stride = self.tuning.num_envs
+        # Long observations get a shorter buffer, rather than gigabytes.
+        fitting = _MAX_BUFFER_NUMBERS // (2 * _observed(self.env))
+        size = min(self.tuning.buffer_size, plan.steps + self.stride, fitting)
+        names = "batch_size", "gradient_steps", "learning_starts"
+        self._build({}, *names, buffer_size=size, **self._exploration())
+
+    def _exploration(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def restore(self, state: dict[str, Any], steps: int) -> None:
+        super().restore(state, steps)
+        # The replay buffer is not stored, so it first fills again.
+        self.model.learning_starts += steps
+
+
+class SAC(_OffPolicy):
+    algorithm = sb3.SAC
+    shared_policy = SharedSACPolicy
+
+    def _exploration(self) -> dict[str, Any]:
+        return {"ent_coef": "auto_0.01"}
+
+    def network(self) -> nn.Module:
+        actor = self.model.actor
+        return actor.latent_pi if self.shared else nn.Sequential(*actor.latent_pi, actor.mu)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"log_ent_coef": self.model.log_ent_coef}
+
+    def restore(self, state: dict[str, Any], steps: int) -> None:
+        super().restore(state, steps)
+        self.model.log_ent_coef.data.copy_(state["log_ent_coef"])
+
+
+class TD3(_OffPolicy):
+    algorithm = sb3.TD3
+    shared_policy = SharedTD3Policy
+
+    def _exploration(self) -> dict[str, Any]:
+        zeros = np.zeros(self.env.action_space.shape or ())
+        return {"action_noise": NormalActionNoise(zeros, zeros + 0.2)}
+
+    def network(self) -> nn.Module:
+        layers = self.model.actor.mu
+        return layers[0] if self.shared else layers[:-1]
+
+
+class _GrowingRewards(VecEnvWrapper):
+    def __init__(self, venv: VecEnv, growth: float) -> None:
+        super().__init__(venv)
+        self._episodes = venv.get_attr("episodes")[0]
+        self._growth = growth if self._episodes.options.task == "refine" else 1.0
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        elapsed = self._episodes.time / max(self._episodes.options.horizon - 1, 1)
+        observations, rewards, dones, infos = self.venv.step_wait()
+        return observations, rewards * self._growth**elapsed, dones, infos
+
+
+def _observed(env: VecEnv) -> int:
+    return int(np.prod(env.observation_space.shape or ()))
+
+
+def _check_buffer(name: str, rows: int, env: VecEnv) -> None:
+    if rows * _observed(env) > _MAX_BUFFER_NUMBERS:
+        raise ValueError(
+            f"{name} must be at most {_MAX_BUFFER_NUMBERS // _observed(env):,} for observations "
+            f"of {_observed(env):,} numbers, got {rows:,}."
+        )

@@ -1,0 +1,108 @@
+"""The weight-shared networks as Stable-Baselines3 policies.
+
+Each takes `policy_kwargs={"layout": env.unwrapped.layout}`, and optionally `hidden`.
+"""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy, ContinuousCritic
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.sac.policies import SACPolicy
+from stable_baselines3.td3.policies import TD3Policy
+from torch import Tensor, nn
+
+from ris_agents.networks.shared import SharedActor, SharedCritic, value_network
+from ris_gym.envs.layout import Layout
+
+
+class _Shared:
+    """Keeps the layout and the width, which Stable-Baselines3 needs while it builds and saves."""
+
+    def __init__(self, *args: Any, layout: Layout, hidden: int = 32, **kwargs: Any) -> None:
+        self.layout, self.hidden = layout, hidden
+        super().__init__(*args, **kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        inherited = super()._get_constructor_parameters()  # type: ignore[misc]
+        return inherited | {"layout": self.layout, "hidden": self.hidden}
+
+
+class SharedPolicy(_Shared, ActorCriticPolicy):
+    """The weight-shared policy for PPO and A2C.
+
+    All coordinates share one log standard deviation, `log_std_init`. It is not learned: a learned
+    one collapses early, and the policy stalls.
+    """
+
+    def __init__(self, *args: Any, log_std_init: float = -1.5, **kwargs: Any) -> None:
+        super().__init__(*args, log_std_init=log_std_init, **kwargs)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        space = self.action_space
+        levels = int(space.nvec[0]) if isinstance(space, spaces.MultiDiscrete) else None
+        networks = _ActorAndCritic(SharedActor(self.layout, self.hidden, levels))
+        self.mlp_extractor = networks  # type: ignore[assignment]
+        self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
+        self.register_buffer("log_std", torch.tensor(float(self.log_std_init)))
+        settings = self.optimizer_kwargs | {"lr": lr_schedule(1)}
+        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+
+
+class _ActorAndCritic(nn.Module):
+    """The critic reads the actor's summary of the state, and does not train it."""
+
+    def __init__(self, actor: SharedActor) -> None:
+        super().__init__()
+        self.actor = actor
+        self.critic = value_network(actor.reader.example().summary.shape[-1])
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        features = self.actor.reader(self.actor.layout.split_observation(observations))
+        return self.actor.flat_actions(features), self.critic(features.summary.detach())
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        return self.actor(observations)
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        return self(observations)[1]
+
+
+class _SharedQ(_Shared):
+    def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
+        critic = super().make_critic(features_extractor)  # type: ignore[misc]
+        critic.q_networks = [SharedCritic(self.layout) for _ in critic.q_networks]
+        for index, network in enumerate(critic.q_networks):
+            critic.add_module(f"qf{index}", network)
+        return critic
+
+
+class SharedSACPolicy(_SharedQ, SACPolicy):
+    """The weight-shared policy for SAC."""
+
+    def make_actor(self, features_extractor: Any = None) -> Any:
+        actor: Any = super().make_actor(features_extractor)
+        actor.latent_pi = SharedActor(self.layout, self.hidden)
+        actor.mu, actor.log_std = nn.Identity(), _Constant(-1.5)
+        return actor
+
+
+class SharedTD3Policy(_SharedQ, TD3Policy):
+    """The weight-shared policy for TD3."""
+
+    def make_actor(self, features_extractor: Any = None) -> Any:
+        actor = super().make_actor(features_extractor)
+        actor.mu = nn.Sequential(SharedActor(self.layout, self.hidden), nn.Tanh())
+        return actor
+
+
+class _Constant(nn.Module):
+    """One learned number, whatever the input."""
+
+    def __init__(self, value: float) -> None:
+        super().__init__()
+        self.value = nn.Parameter(torch.tensor(value))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.value.expand_as(inputs)

@@ -1,0 +1,100 @@
+"""The weight-shared actor and critic. Their weights do not depend on the system's sizes."""
+
+import torch
+from torch import Tensor, nn
+
+from ris_agents.networks.features import FeatureReader, Features, Parts, zeroed
+from ris_gym.envs.layout import Layout, total_size
+
+_CONTEXT = 48
+
+
+class SharedActor(nn.Module):
+    """One small network for all the coordinates of a block: every element, or every antenna.
+
+    A coordinate's action is a learned mix of its candidate moves, plus an offset. The summary of
+    the whole state sets the mix, and the coordinate's own network corrects it.
+
+    Args:
+        layout: The environment's layout.
+        hidden: The width of the coordinates' networks.
+        levels: For discrete actions, the number of logits that each coordinate gets instead.
+    """
+
+    def __init__(self, layout: Layout, hidden: int = 32, levels: int | None = None) -> None:
+        super().__init__()
+        self.layout, self.hidden, self.levels = layout, hidden, levels
+        self.reader = FeatureReader(layout)
+        example = self.reader.example()
+        self.context = _trunk(example.summary.shape[-1])
+        self.heads = nn.ModuleDict(
+            {name: _BlockHead(name, example, hidden, levels) for name in layout.action}
+        )
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return self.flat_actions(self.reader(self.layout.split_observation(observations)))
+
+    def flat_actions(self, features: Features) -> Tensor:
+        return torch.cat([action.flatten(1) for action in self.actions(features).values()], 1)
+
+    def actions(self, features: Features) -> Parts:
+        context = self.context(features.summary)
+        return {name: head(features, context) for name, head in self.heads.items()}
+
+
+class _BlockHead(nn.Module):
+    def __init__(self, name: str, example: Features, hidden: int, levels: int | None) -> None:
+        super().__init__()
+        _, self.count, _, width = example.moves[name].shape
+        self.name, self.levels = name, levels
+        inputs = example.coordinates[name].shape[-1]
+        self.linear_mix = zeroed(nn.Linear(example.summary.shape[-1], self.count))
+        self.deep_mix = zeroed(nn.Linear(_CONTEXT, self.count))
+        self.from_context = nn.Linear(_CONTEXT, hidden)
+        self.from_coordinate = nn.Linear(inputs, hidden, bias=False)
+        self.middle = nn.Linear(hidden, hidden)
+        self.out = zeroed(nn.Linear(hidden, levels or self.count + width))
+
+    def forward(self, features: Features, context: Tensor) -> Tensor:
+        coordinates, moves = features.coordinates[self.name], features.moves[self.name]
+        hidden = (self.from_coordinate(coordinates) + self.from_context(context)[:, None]).relu()
+        outputs = self.out(self.middle(hidden).relu())
+        if self.levels:
+            return 4 * outputs
+        own_mix, offset = (outputs / 4).tensor_split([self.count], -1)
+        mix = self.linear_mix(features.summary / 2) + self.deep_mix(context)
+        return ((mix[:, :, None] + own_mix.mT)[..., None] * moves).sum(1) + offset
+
+
+class SharedCritic(nn.Module):
+    """The value of an action, from the state's summary and how it lines up with the moves.
+
+    Its input is an observation followed by an action.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__()
+        self.layout, self.reader = layout, FeatureReader(layout)
+        example = self.reader.example()
+        alignments = sum(moves.shape[1] + 1 for moves in example.moves.values())
+        self.value = value_network(example.summary.shape[-1] + alignments)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        with torch.no_grad():
+            features = self.reader(self.layout.split_observation(inputs))
+        summary = [features.summary]
+        actions = self.layout.split_action(inputs[:, total_size(self.layout.observation) :])
+        for name, action in actions.items():
+            moves = torch.cat([features.moves[name], action[:, None]], 1)
+            summary.append((moves * action[:, None]).mean((2, 3)))
+        return self.value(torch.cat(summary, -1))
+
+
+def value_network(inputs: int) -> nn.Sequential:
+    return nn.Sequential(_trunk(inputs), nn.Linear(_CONTEXT, 1))
+
+
+def _trunk(inputs: int) -> nn.Sequential:
+    return nn.Sequential(
+        nn.Linear(inputs, _CONTEXT), nn.SiLU(), nn.Linear(_CONTEXT, _CONTEXT), nn.SiLU()
+    )

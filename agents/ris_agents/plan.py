@@ -1,0 +1,80 @@
+"""Everything that decides a training run: the user's choices on top of the tuned recipes."""
+
+import dataclasses
+import os
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from ris_agents.learners import LEARNERS
+from ris_gym.checks import Count, Seed, check_names, coerce
+from ris_gym.envs.registry import configure_id, full_id
+
+RECIPES = Path(__file__).parent / "recipes"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked training run. Two runs with equal plans are the same run."""
+
+    env_id: str
+    settings: dict[str, Any]
+    algorithm: str
+    policy: str
+    steps: int
+    seed: int
+    hyperparameters: dict[str, Any]
+
+
+def make_plan(
+    env_id: str,
+    settings: dict[str, Any],
+    algorithm: str,
+    policy: str | None,
+    steps: int | None,
+    seed: int,
+    hyperparameters: dict[str, Any],
+) -> Plan:
+    env_id = full_id(env_id)
+    check_names("algorithm", [algorithm], LEARNERS)
+    system, options = configure_id(env_id, **settings)
+    default_policy = "mlp" if options.observation == "channels" else "shared"
+    policy = coerce("policy", policy or default_policy, Literal["shared", "mlp"])
+    recipe = read_recipe(env_id, algorithm, policy)
+
+    preferred = {"observation": recipe.pop("observation", options.observation)}
+    settings = settings if options.task == "oneshot" else preferred | settings
+    if options.channel_file is not None:
+        settings = {"split": "train"} | settings
+        if settings["split"] != "train":
+            raise ValueError("split must be 'train': a file's other samples validate and test.")
+    system, options = configure_id(env_id, **settings)
+    values = vars(options) | system.parameters()
+    settings = {name: _storable(name, values[name]) for name in settings}
+
+    default_steps = recipe.pop("steps")
+    steps = coerce("steps", default_steps if steps is None else steps, Count)
+    tuning = LEARNERS[algorithm].Tuning
+    known = [field.name for field in dataclasses.fields(tuning)]
+    check_names(f"{algorithm} hyperparameter", hyperparameters, known)
+    checked = dataclasses.asdict(tuning(**recipe | hyperparameters))
+    return Plan(env_id, settings, algorithm, policy, steps, coerce("seed", seed, Seed), checked)
+
+
+def read_recipe(env_id: str, algorithm: str, policy: str) -> dict[str, Any]:
+    """The table [algorithm.policy] of `default.toml`, overlaid with that of the id's own file."""
+    recipe: dict[str, Any] = {}
+    for name in ("default", env_id.removeprefix("ris_gym/")):
+        path = RECIPES / f"{name}.toml"
+        if path.is_file():
+            recipe |= tomllib.loads(path.read_text("utf-8")).get(algorithm, {}).get(policy, {})
+    if not recipe:
+        raise ValueError(f"algorithm={algorithm!r} needs policy='shared'.")
+    return recipe
+
+
+def _storable(name: str, value: Any) -> Any:
+    if name.endswith("_file") and isinstance(value, str | os.PathLike):
+        return str(Path(value).expanduser().resolve())
+    return value

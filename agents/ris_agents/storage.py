@@ -1,0 +1,134 @@
+"""Agents on disk: `agent.json`, and the file of tensors that it names. Nothing is unpickled."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+
+from ris_agents.agent import Agent
+from ris_agents.networks.actor import Architecture
+from ris_gym import storage
+from ris_gym.checks import Count, coerce
+from ris_gym.envs.layout import Layout
+from ris_gym.envs.registry import full_id
+
+FORMAT = "ris-gym agent"
+VERSION = 1
+FILE_NAME = "agent.json"
+
+SHIPPED = Path(__file__).parent / "shipped"
+_MAX_JSON_BYTES = 2**24
+
+
+def pretrained(env_id: str) -> Agent:
+    """The agent that ships for an id. `agent.label` says how it was trained."""
+    folder = SHIPPED / full_id(env_id).removeprefix("ris_gym/")
+    if not folder.is_dir():
+        shipped = ", ".join(sorted(path.name for path in SHIPPED.iterdir()))
+        raise ValueError(f"No agent ships for {env_id}. There is one for each of: {shipped}.")
+    return load(folder)
+
+
+def load(folder: str | os.PathLike[str]) -> Agent:
+    """The agent in a folder that `ris-gym train` or `Agent.save` wrote."""
+    path = Path(folder).expanduser()
+    path = path if path.name == FILE_NAME else path / FILE_NAME
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"There is no agent at {folder}: that must be a folder with an {FILE_NAME}. "
+            "A Stable-Baselines3 zip file is not read, because loading one can run code."
+        )
+    try:
+        return _read(path)
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it has no entry {error}.") from None
+    except (ValueError, TypeError, AttributeError, RecursionError, OSError) as error:
+        raise ValueError(f"{path} cannot be loaded: {error}") from None
+
+
+def save(agent: Agent, folder: str | os.PathLike[str]) -> None:
+    # New weights get a new name and the JSON is replaced last, so a kill leaves a whole agent.
+    tensors = safetensors.torch.save(agent.weights)
+    digest = hashlib.sha256(tensors).hexdigest()
+    text = to_json(
+        {
+            "format": FORMAT,
+            "version": VERSION,
+            "env_id": agent.env_id,
+            "settings": agent.settings,
+            "architecture": dataclasses.asdict(agent.architecture),
+            "layout": dataclasses.asdict(agent.layout),
+            "training": agent.training,
+            "weights_sha256": digest,
+        }
+    )
+    weights = Path(folder).expanduser() / _weights_name(digest)
+    with storage.replacing(weights) as draft:
+        draft.write_bytes(tensors)
+    storage.write_text(weights.with_name(FILE_NAME), text)
+    for old in weights.parent.glob(_weights_name("?" * 12)):
+        if old != weights:
+            old.unlink()
+
+
+def to_json(record: Any) -> str:
+    def refuse(value: Any) -> None:
+        raise ValueError(
+            f"A {type(value).__name__} cannot be stored with an agent. For channels, write them "
+            "with save_channels and give the path as channel_file."
+        )
+
+    return json.dumps(record, indent=1, default=refuse) + "\n"
+
+
+def _weights_name(digest: str) -> str:
+    return f"weights-{digest[:12]}.safetensors"
+
+
+def _read(path: Path) -> Agent:
+    if path.stat().st_size > _MAX_JSON_BYTES:
+        raise ValueError(f"it is over the limit of {_MAX_JSON_BYTES:,} bytes.")
+    record = json.loads(path.read_bytes())
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise ValueError("it is not a ris-gym agent.")
+    if record["version"] != VERSION:
+        raise ValueError(
+            f"its format has version {record['version']!r}, and this release reads {VERSION}."
+        )
+    env_id, settings = coerce("env_id", record["env_id"], str), dict(record["settings"])
+    # Either would make `gym.make` import a module that the file names.
+    if ":" in env_id or {"system", "preset"} & settings.keys():
+        raise ValueError("it names a module to import, which an agent may not do.")
+    coerce("training.algorithm", record["training"]["algorithm"], str)
+    observation, action = (
+        {name: coerce(name, shape, tuple[Count, ...]) for name, shape in shapes.items()}
+        for shapes in (record["layout"]["observation"], record["layout"]["action"])
+    )
+    return Agent(
+        env_id,
+        settings,
+        record["training"],
+        Architecture(**record["architecture"]),
+        Layout(observation, action),
+        _read_weights(path, record["weights_sha256"]),
+    )
+
+
+def _read_weights(path: Path, digest: str) -> dict[str, torch.Tensor]:
+    file = path.with_name(_weights_name(digest))
+    tensors = file.read_bytes()
+    if hashlib.sha256(tensors).hexdigest() != digest:
+        raise ValueError(f"{file.name} is damaged: its checksum differs from the recorded one.")
+    try:
+        weights = safetensors.torch.load(tensors)
+    except safetensors.SafetensorError as error:
+        raise ValueError(f"{file.name} holds no tensors: {error}") from None
+    if not all(tensor.isfinite().all() for tensor in weights.values()):
+        raise ValueError(f"{file.name} has a weight that is not finite.")
+    return weights

@@ -1,0 +1,168 @@
+"""The training loop: train for a stretch, validate, keep the best, and write a checkpoint."""
+
+import contextlib
+import dataclasses
+import math
+import os
+import platform
+import time
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from ris_agents import storage
+from ris_agents.agent import Agent
+from ris_agents.learners import LEARNERS, Learner
+from ris_agents.plan import Plan, make_plan
+from ris_agents.run_folder import Checkpoint, Row, RunFolder
+from ris_baselines.evaluation import load_cases, play
+
+VALIDATIONS = 20
+
+_LIBRARIES = ("ris-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
+
+
+def train(
+    env_id: str,
+    *,
+    algorithm: str = "ppo",
+    policy: str | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    hyperparameters: dict[str, Any] | None = None,
+    validation_episodes: int | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Agent:
+    """Train an agent, and return the one that did best on the validation instances.
+
+    Args:
+        env_id: A full or short id.
+        algorithm: "ppo", "sac", "td3", "a2c", "es", or "backprop", which uses the model's gradient.
+        policy: "shared", or "mlp" for the stock one, which is the default on raw channels.
+        steps: Environment steps. The default, like each hyperparameter's, is the id's recipe.
+        seed: The seed of everything random.
+        out: A folder for the agent, the logs and the checkpoint. The same call resumes there.
+        hyperparameters: Changes to the recipe.
+        validation_episodes: By default 64, or all the validation samples of a channel file.
+        progress: Whether a terminal shows a progress bar.
+        **settings: System parameters and environment options.
+    """
+    plan = make_plan(env_id, settings, algorithm, policy, steps, seed, hyperparameters or {})
+    folder = None if out is None else RunFolder(Path(out).expanduser(), plan)
+    checkpoint = folder.resume() if folder else None
+    with _one_thread():
+        torch.manual_seed(_derived_seed(plan, 0))
+        run = _Run(LEARNERS[plan.algorithm](plan), folder, validation_episodes, progress)
+        if checkpoint is not None:
+            run.restore(checkpoint)
+        return run.finish()
+
+
+class _Run:
+    def __init__(
+        self, learner: Learner, folder: RunFolder | None, episodes: int | None, progress: bool
+    ) -> None:
+        self._learner, self._plan, self._folder = learner, learner.plan, folder
+        self._progress, self._began = progress, time.process_time()
+        self._settings = {k: v for k, v in self._plan.settings.items() if k != "split"}
+        self._cases = load_cases(
+            self._plan.env_id, self._settings, "validation", episodes, progress=progress
+        )
+        self._layout = self._cases[:1].make_env().layout
+        self._log: list[Row] = []
+        self._best: Agent | None = None
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        assert self._folder is not None
+        self._log = checkpoint.log
+        self._learner.restore(checkpoint.state, int(self._log[-1]["steps"]) if self._log else 0)
+        if self._log:
+            self._began -= self._log[-1]["cpu_seconds"]
+            self._best = storage.load(self._folder.path)
+
+    def finish(self) -> Agent:
+        learner, total = self._learner, self._plan.steps
+        stretch = learner.stride * math.ceil(total / learner.stride / VALIDATIONS)
+        if not self._log:
+            # The checkpoint comes first, so that a kill never leaves an agent of no known run.
+            self._store()
+            self._validate()
+        hidden = None if self._progress else True
+        with tqdm(
+            desc="training", total=total, initial=learner.steps, unit_scale=True, disable=hidden
+        ) as bar:
+
+            def report() -> None:
+                bar.update(min(learner.steps, total) - bar.n)
+
+            while learner.steps < total:
+                seed = _derived_seed(self._plan, 1 + learner.steps)
+                learner.advance(min(learner.steps + stretch, total), seed, report)
+                self._validate()
+                bar.set_postfix_str(f"validation gap {self._log[-1]['gap_db']:.2f} dB")
+        assert self._best is not None
+        if self._folder:
+            self._folder.write_logs(self._log)
+            self._folder.plot(self._log, self._best.label)
+        return self._best
+
+    def _validate(self) -> None:
+        agent = self._snapshot()
+        outcomes = play(self._cases, self._settings, agent.bind)
+        row = {
+            "steps": self._learner.steps,
+            "gap_db": float(outcomes.gap_db.mean()),
+            "feasible": float(outcomes.feasible.mean()),
+            "cpu_seconds": round(time.process_time() - self._began, 1),
+        }
+        self._log.append(row)
+        if self._best is None or row["gap_db"] < self._best.training["validation"]["gap_db"]:
+            record = agent.training | {"validation": row | {"source": self._cases.source}}
+            self._best = dataclasses.replace(agent, training=record)
+            if self._folder:
+                self._best.save(self._folder.path)
+        self._store()
+        if self._folder:
+            self._folder.write_logs(self._log)
+
+    def _store(self) -> None:
+        if self._folder:
+            self._folder.store(Checkpoint(self._learner.state(), self._log))
+
+    def _snapshot(self) -> Agent:
+        plan, weights = self._plan, self._learner.network().state_dict(prefix="network.")
+        record = {k: v for k, v in vars(plan).items() if k not in ("env_id", "settings")}
+        versions = {name: metadata.version(name) for name in _LIBRARIES}
+        return Agent(
+            plan.env_id,
+            plan.settings,
+            record | {"versions": versions | {"python": platform.python_version()}},
+            self._learner.architecture,
+            self._layout,
+            {name: tensor.clone() for name, tensor in weights.items()},
+        )
+
+
+def _derived_seed(plan: Plan, stage: int) -> int:
+    """Each stretch has its own seed, so a resumed run draws what an unbroken one would."""
+    return int(np.random.SeedSequence((plan.seed, stage)).generate_state(1)[0])
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """The networks are so small that more threads are slower, and change the rounding."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        torch.set_num_threads(before)
