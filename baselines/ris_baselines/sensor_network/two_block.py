@@ -13,9 +13,9 @@ from ris_gym.checks import Count, Tolerance
 from ris_gym.systems.sensor_network import SensorDesign, SensorInstance, SensorNetwork
 from ris_gym.systems.sensor_network.fusion import Fusion, adjoint, energy
 
-SLOW_SIZE = 1000
+SLOW_SIZE = 700
 """From this many precoder entries on, one solve takes minutes."""
-MAX_SIZE = 5000
+MAX_SIZE = 2500
 """With more, the compiled program would take gigabytes."""
 
 
@@ -80,7 +80,9 @@ class ConeProgram:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self._problem.solve(solver=cp.CLARABEL, warm_start=False)
+                self._problem.solve(
+                    solver=cp.CLARABEL, warm_start=False, direct_solve_method="qdldl"
+                )
         except cp.SolverError:
             return None
         if self._problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
