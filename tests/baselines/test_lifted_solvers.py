@@ -85,6 +85,17 @@ def test_dc_ends_at_rank_one_where_the_relaxation_does_not(kind, backend):
     assert solve(system, instance, "dc", **options).history["rank_defect"].max() <= 1e-5
 
 
+@pytest.mark.parametrize("backend", ["scs", "interior-point"])
+@pytest.mark.parametrize("system", [AIDED, POWERED], ids=["aided", "powered"])
+@pytest.mark.parametrize(("direct", "surface"), [(0, 1), (1, 0)])
+def test_dc_ends_at_rank_one_when_a_path_is_blocked(system, backend, direct, surface):
+    instance = sample(system).map_links(
+        lambda links: Links(links.direct * direct, links.device_ris, links.ris_ap * surface)
+    )
+    solution = solve(system, instance, "dc", backend=backend, max_iterations=2)
+    assert solution.history["rank_defect"].max() <= 1e-5
+
+
 @pytest.mark.parametrize("name", ["sdr", "dc", "sdr-sca"])
 def test_one_device_gets_its_matched_filter(name):
     system = AirComp(num_devices=1, num_antennas=5)
@@ -167,5 +178,5 @@ def test_the_dense_size_is_warned_of_and_a_huge_one_refused_before_any_work(name
     dense, huge = RISAirComp(num_devices=200, num_elements=50), RISAirComp(num_elements=1024)
     with warnings.catch_warnings(action="error"), pytest.raises(SlowSolverWarning, match=name):
         solve(dense, sample(dense), name)
-    with pytest.raises(ValueError, match="1025 × 1025.*gigabytes"):
+    with pytest.raises(ValueError, match=r"1025 × 1025.*gigabytes"):
         solve(huge, sample(huge), name)

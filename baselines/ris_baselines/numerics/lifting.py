@@ -24,6 +24,7 @@ MAX_PENALTY_STEPS = 30
 MAX_ENTRIES = 2**22
 """The most that (constraints + 4) · size² may be. CVXPY needs about 2 GB there."""
 
+_DETACHED = 1e-6
 _SLOW_WORK = {"scs": 5e5, "interior-point": 2e7}
 
 
@@ -83,7 +84,12 @@ def toward_rank_one(
     for _ in range(MAX_PENALTY_STEPS):
         if current.rank_defect <= RANK_TOLERANCE:
             break
-        away = np.eye(programme.size) - current.principal @ current.principal.conj().T
+        direction = current.principal
+        if programme.unit_diagonal and np.abs(direction).min() < _DETACHED:
+            # A path that carries nothing, such as a blocked direct link, leaves X block-diagonal.
+            # The top eigenvector then misses a block for good, so its projection stands in.
+            direction = np.exp(1j * np.angle(direction)) / np.sqrt(programme.size)
+        away = np.eye(programme.size) - direction @ direction.conj().T
         following = Spectrum.of(solver(programme, price + penalty * away))
         if following is None:
             break

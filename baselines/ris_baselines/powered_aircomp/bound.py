@@ -12,7 +12,7 @@ import numpy as np
 
 from ris_baselines.numerics import lifting, sdp_interior
 from ris_baselines.numerics.alternation import downlink_factors
-from ris_baselines.numerics.certificate import _is_searched, _lone_gains, _multipliers
+from ris_baselines.numerics.certificate import gain_multipliers, is_searched, lone_gains
 from ris_baselines.numerics.scaling import exactly_normalized
 from ris_baselines.numerics.sdp import Programme
 from ris_gym.arrays import Complex, Real, abs_squared
@@ -30,15 +30,15 @@ def lower_bound(system: PoweredAirComp, instance: PoweredInstance) -> float:
     downlink, downlink_scale = exactly_normalized(instance.downlink)
     costs = instance.harvest_gain.min() / instance.harvest_gain
     unit = 1 / (system.snr * instance.harvest_gain.min() * (uplink_scale * downlink_scale) ** 2)
-    harvests = _lone_gains(downlink)
-    bound = (costs / (_lone_gains(uplink) * harvests)).sum()
+    harvests = lone_gains(downlink)
+    bound = (costs / (lone_gains(uplink) * harvests)).sum()
     side = system.num_elements + 1
     entries = system.num_devices * side * max(side, system.num_antennas)
-    if _is_searched(uplink) and entries <= lifting.MAX_ENTRIES:
+    if is_searched(uplink) and entries <= lifting.MAX_ENTRIES:
         factors = downlink_factors(downlink)
         charging = 1 / (harvests * system.num_devices)
         for _ in range(_ROUNDS):
-            sending = _multipliers(uplink, np.cbrt(costs * charging), 1 / 3)
+            sending = gain_multipliers(uplink, np.cbrt(costs * charging), 1 / 3)
             # Where Hölder's inequality is tight, g_k is in proportion to this.
             gains = np.cbrt(costs * sending * charging) / sending
             charging = _downlink_multipliers(factors, costs / gains)
