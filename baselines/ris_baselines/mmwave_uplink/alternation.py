@@ -16,6 +16,7 @@ from ris_gym.limits import MAX_INSTANCE_ENTRIES
 from ris_gym.systems.mmwave_uplink import MmWaveUplink, UplinkDesign, UplinkInstance, power_control
 from ris_gym.systems.mmwave_uplink.power_control import ExactPowers
 from ris_gym.systems.mmwave_uplink.system import BEAMS
+from ris_gym.systems.records import Point
 
 Rounds = Annotated[int, Range(1, 100_000)]
 Reweightings = Annotated[int, Range(0, 100)]
@@ -105,7 +106,7 @@ class _Run:
             )
         self._system, self._instance, self._noise = system, instance, system.noise
         self._targets, self._weights = system.sinr_targets(instance), np.ones(users)
-        self._iterates: list[dict[str, Real]] = []
+        self._iterates: list[Point] = []
         self.has_fitted = False
         self._move(phases, beams)
         self._record()
@@ -148,10 +149,15 @@ class _Run:
         scores = system.cost_to_db(powers.sum(1))
         unfit = np.flatnonzero(~points.pop("fits"))
         if len(unfit):
-            late = system.design(instances[unfit], powers=None, **tree.take(points, unfit))
+            late = self._design(instances[unfit], tree.take(points, unfit))
             scores[unfit] = system.assess(instances[unfit], late).score_db
-        design = system.design(self._instance, powers=None, **tree.take(points, scores.argmin()))
+        design = self._design(self._instance, tree.copy(tree.take(points, scores.argmin())))
         return Result(design, status, {"cost": powers.sum(1), "score_db": scores})
+
+    def _design(self, instance: UplinkInstance, point: Point) -> UplinkDesign:
+        channels = instance.channels(point["phases"], point.get(BEAMS))
+        offsets = power_control.exact_offsets(channels, self._targets, self._noise)
+        return self._system.complete(instance, point | {"powers": offsets})
 
     def _move(self, phases: Real, beams: Complex | None) -> None:
         self.phases, self._beams = phases, beams

@@ -20,7 +20,7 @@ from ris_gym import Links
 from ris_gym.arrays import TINY, Complex, Real, abs_squared, from_db
 from ris_gym.systems.mmwave_uplink import MmWaveUplink, UplinkInstance, slopes
 from ris_gym.systems.mmwave_uplink.power_control import GAIN_FLOOR, MAX_SNR
-from ris_gym.systems.mmwave_uplink.system import SINR_TOLERANCE_DB
+from ris_gym.systems.mmwave_uplink.scoring import SINR_TOLERANCE_DB
 
 _LEVELS = 128
 """Each t_k is rounded up to a multiple of 1/_LEVELS."""
@@ -63,6 +63,7 @@ class _RankOne:
     """Channels direct[k] + arrival·(paths[k] @ θ), where `arrival` has norm one."""
 
     def __init__(self, direct: Complex, arrival: Complex, paths: Complex) -> None:
+        self.num_antennas = len(arrival)
         along = direct @ arrival.conj()
         across = direct - along[:, None] * arrival
         self._along, self._reach = np.abs(along), np.abs(paths).sum(1)
@@ -84,7 +85,8 @@ def _branch_and_bound(surface: _RankOne, targets: Real) -> float:
     low, high, powers = np.zeros((1, users)), loads[None].copy(), needs[None, :, -1].copy()
     bounds = _shared(powers, needs, surface.aperture)
     count = _WORK // users**2
-    for _ in range(_GENERATIONS if loads.sum() > 1 and count else 0):
+    # With a load of at most 1 the surface could carry all of it, and at M no powers will do.
+    for _ in range(_GENERATIONS if count and 1 < loads.sum() < surface.num_antennas else 0):
         order = np.argsort(bounds, kind="stable")
         split, kept = order[:count], order[count:]
         new_low, new_high = _halves(low[split], high[split])

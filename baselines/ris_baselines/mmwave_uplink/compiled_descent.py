@@ -10,7 +10,8 @@ from ris_baselines.numerics.scaling import exactly_normalized
 from ris_gym import tree
 from ris_gym.arrays import Real
 from ris_gym.systems.mmwave_uplink import MmWaveUplink, UplinkInstance, power_control, slopes
-from ris_gym.systems.mmwave_uplink.system import BEAMS, CEILING_WATTS
+from ris_gym.systems.mmwave_uplink.scoring import CEILING_WATTS
+from ris_gym.systems.mmwave_uplink.system import BEAMS
 from ris_gym.systems.records import Point
 
 _MOST_ITERATIONS = 2**62

@@ -7,29 +7,16 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ris_gym.arrays import TINY, Complex, Real, from_db, from_dbm, to_db, to_dbm
+from ris_gym.arrays import TINY, Complex, Mask, Real, from_db, from_dbm, to_db, to_dbm
 from ris_gym.checks import Range, check_complete
-from ris_gym.systems.base import TOLERANCE
 from ris_gym.systems.blocks import Block, Phases, Powers, UnitVector
-from ris_gym.systems.mmwave_uplink import power_control
+from ris_gym.systems.mmwave_uplink import power_control, scoring
 from ris_gym.systems.mmwave_uplink.records import UplinkDesign, UplinkInstance
 from ris_gym.systems.mmwave_uplink.scenario import Scenario
 from ris_gym.systems.parameters import Decibels
 from ris_gym.systems.records import Assessment, Linearization, Point
 
 BEAMS = "transmit_beamformers"
-
-SINR_TOLERANCE_DB = 0.001
-"""An SINR this far under its target still meets the deadline."""
-
-MAX_SHORTFALL_DB = 10.0
-"""A larger shortfall is charged as this one."""
-
-CEILING_WATTS = 1e7
-"""100 dBm: the least that a design is charged for where no finite powers meet the deadlines."""
-
-MAX_LATENCY_S = 1e30
-"""The latency of a user that is not heard at all."""
 
 _MAX_EFFICIENCY = 100.0
 """In nats per second and hertz. No power meets a demand this high, and higher ones overflow."""
@@ -146,26 +133,27 @@ class MmWaveUplink(Scenario):
         return design.powers.sum(-1)
 
     def assess(self, instance: UplinkInstance, design: UplinkDesign) -> Assessment:
-        """An infeasible design is charged for the power that it should have spent, and more."""
+        """Its details hold each user's "latency_s". See `scoring.assessment` for the score."""
         channels = instance.channels(design.phases, design.transmit_beamformers)
-        targets, cost = self.sinr_targets(instance), self.cost(instance, design)
+        targets = self.sinr_targets(instance)
         sinrs = power_control.sinrs(channels, design.powers, design.detectors, self.noise)
-        shortfall = -to_db((sinrs / targets).min(-1) + TINY)
-        feasible = (shortfall <= SINR_TOLERANCE_DB) & (self._excess(design) <= TOLERANCE)
-        cost_db = score_db = to_dbm(cost + TINY)
-        if not feasible.all():
-            owed = self._owed(power_control.exact_powers(channels, targets, self.noise))
-            charge = self.shortfall_weight * np.clip(shortfall, 0, MAX_SHORTFALL_DB)
-            missed = to_dbm(np.maximum(cost, owed)) + self.miss_charge_db + charge
-            score_db = np.where(feasible, cost_db, missed)[()]
-        rates = np.maximum(self.bandwidth_hz * np.log1p(sinrs), instance.data_nats / MAX_LATENCY_S)
-        details = {"latency_s": instance.data_nats / rates}
-        return Assessment(cost, cost_db, score_db, feasible, details)
+
+        def find_exact() -> tuple[Real, Mask]:
+            exact = power_control.exact_powers(channels, targets, self.noise)
+            return exact.powers, exact.finite
+
+        return scoring.assessment(
+            self, instance.data_nats, targets, design.powers, sinrs, find_exact
+        )
 
     def breaches(self, instance: UplinkInstance, design: UplinkDesign) -> list[Real]:
         attained = (self.sinrs(instance, design) / self.sinr_targets(instance)).min(-1)
-        late = np.where(-to_db(attained + TINY) > SINR_TOLERANCE_DB, 1 - attained, 0.0)
-        breaches = [late, self._excess(design), -design.powers.min(-1) / self.noise]
+        late = np.where(-to_db(attained + TINY) > scoring.SINR_TOLERANCE_DB, 1 - attained, 0.0)
+        breaches = [
+            late,
+            design.powers.max(-1) / self.power_cap - 1,
+            -design.powers.min(-1) / self.noise,
+        ]
         if design.transmit_beamformers is not None:
             breaches.append(np.linalg.norm(design.transmit_beamformers, axis=-1).max(-1) - 1)
         return breaches
@@ -184,17 +172,12 @@ class MmWaveUplink(Scenario):
             heard = (exact.detectors @ rows.conj().mT).reshape(*pulls.shape, -1)
             gradients[BEAMS] = np.einsum("...ik,...kj,...kja->...ija", response, pulls, heard)
 
-        levels, finite = self._levels(instance, channels), exact.finite[..., None]
-        powers = self._in_watts(levels, point["powers"])
+        levels, offsets = self._levels(instance, channels), point["powers"]
+        powers = self._in_watts(levels, offsets)
         detectors = power_control.mvdr_detectors(channels, powers, self.noise)
-        sinrs = power_control.sinrs(channels, powers, detectors, self.noise)
-        margins = np.arcsinh(to_db(sinrs / targets + TINY))
-        headroom = np.where(finite, np.tanh(np.log10(self.power_cap / exact.powers)), 0.0)
-        return Linearization(
-            np.log(np.where(finite, exact.powers, CEILING_WATTS / self.num_devices)),
-            gradients,
-            best={"powers": np.where(finite, to_db(exact.powers / levels), point["powers"])},
-            features={"powers": np.stack([margins, headroom], axis=-1)},
+        attained = power_control.sinrs(channels, powers, detectors, self.noise) / targets
+        return scoring.linearization(
+            self, gradients, offsets, levels, attained, exact.powers, exact.finite
         )
 
     def pool(self, log_terms: Real, sharpness: float) -> tuple[Real, Real]:
@@ -234,14 +217,3 @@ class MmWaveUplink(Scenario):
     ) -> UplinkDesign:
         detectors = power_control.mvdr_detectors(channels, powers, self.noise)
         return UplinkDesign(phases, powers, detectors, beams)
-
-    def _excess(self, design: UplinkDesign) -> Real:
-        return design.powers.max(-1) / self.power_cap - 1
-
-    def _owed(self, exact: power_control.ExactPowers) -> Real:
-        """The exact total, and at least any feasible design's if those powers are not allowed."""
-        owed = np.where(exact.finite, exact.powers.sum(-1), CEILING_WATTS)
-        if self.power_cap_dbm is None:
-            return owed
-        allowed = exact.finite & (exact.powers.max(-1) <= self.power_cap)
-        return np.where(allowed, owed, np.maximum(owed, self.num_devices * self.power_cap))
