@@ -1,5 +1,7 @@
 """Putting a solver's phases on the grid of `phase_bits`: by rounding, and by search."""
 
+import math
+
 import numpy as np
 
 from ris_baselines import descent
@@ -9,7 +11,6 @@ from ris_gym import Design, Instance, Phases, System, tree
 from ris_gym.arrays import Real
 from ris_gym.systems.records import Point
 
-_POINTS_PER_START = 4
 _GENERATIONS = 4
 _MAX_SWEEPS = 8
 _ROUGH_ITERATIONS = 30
@@ -52,20 +53,21 @@ def searched(
 ) -> Result:
     """The best design on the grid that a search finds, from a result with continuous phases.
 
-    It is never worse than the `rounded` result, or than `start` rounded.
+    It is never worse than the `rounded` result, or than `start` rounded. The effort grows with
+    the square root of `starts`: at 8, there are 32 roundings and 32 random points.
     """
     if not is_discrete(system):
         return result
-    relaxed = system.point(instance, result.design)
+    relaxed, count = system.point(instance, result.design), math.isqrt(128 * starts)
     points = descent.joined(
-        _roundings(system, relaxed, rng, _POINTS_PER_START * starts),
-        descent.starting_points(system, instance, rng, _POINTS_PER_START * starts, None),
+        _roundings(system, relaxed, rng, count),
+        descent.starting_points(system, instance, rng, count, None),
     )
     search = find_part("element_search", system) or search_in_numpy
     found = search(system, instance, points, rng)
     designs = [rounded(system, instance, result).design, *([] if start is None else [start])]
     given = system.snap(tree.stack([system.point(instance, design) for design in designs]))
-    finalists = refit(system, instance, _best(system, instance, found, max(starts, _SHORTLIST)))
+    finalists = refit(system, instance, _best(system, instance, found, max(count // 4, _SHORTLIST)))
     best = _best(system, instance, descent.joined(given, finalists), 1)
     return _on_grid(system, instance, result, _polished(system, instance, best))
 

@@ -11,13 +11,17 @@ import numpy as np
 from ris_baselines.grid import levels_of
 from ris_baselines.numerics.scaling import normalized
 from ris_gym import Instance, RISAirComp
-from ris_gym.arrays import TINY, Complex, Real
+from ris_gym.arrays import TINY, Complex, Real, abs_squared
 from ris_gym.compiled import kernel
 from ris_gym.systems.records import Point
 
 _SWEEPS = 48
 _HEAT = (0.4, 0.02)
 """The first and last temperature, relative to the mean effect of a turn."""
+
+_CUSHION = 6.0
+"""The most that a run adds to every gain at first, relative to a weak device's. It lets the
+beamformer cross the devices' nulls. The first points of a batch, which are warm, get the least."""
 
 _SETTLING_SWEEPS = 16
 _BEAMFORMER_STEPS = 3
@@ -33,9 +37,13 @@ def search(
     beamformers = points["beamformer"] / np.linalg.norm(points["beamformer"], axis=1)[:, None]
     heat = np.concatenate([np.geomspace(*_HEAT, _SWEEPS), np.zeros(_SETTLING_SWEEPS)])
     arriving, leaving = links.device_ris.T.copy(), links.ris_ap.T.copy()
-    for own, beamformer in zip(levels, beamformers, strict=True):
+    fading = np.maximum(1 - np.arange(len(heat)) / (0.75 * _SWEEPS), 0) ** 2
+    softness = _CUSHION * np.linspace(0, 1, len(levels)) ** 2
+    for own, beamformer, soft in zip(levels, beamformers, softness, strict=True):
         channels = np.ascontiguousarray(links.combined(own * block.spacing))
-        _anneal(channels, arriving, leaving, circle, own, beamformer, heat, rng)
+        cushions = soft * abs_squared(channels).mean(1).min() * fading
+        luck = heat[:, None] * rng.laplace(size=(len(heat), len(own)))
+        _anneal(channels, arriving, leaving, circle, own, beamformer, cushions, luck)
     return {"phases": levels * block.spacing, "beamformer": beamformers}
 
 
@@ -47,8 +55,8 @@ def _anneal(
     circle: Complex,
     best_levels: Real,
     best_beamformer: Complex,
-    heat: Real,
-    rng: np.random.Generator,
+    cushions: Real,
+    luck: Real,
 ) -> None:
     """One run, which overwrites `best_levels` and `best_beamformer`.
 
@@ -59,8 +67,9 @@ def _anneal(
         circle: The reflection coefficient of each level.
         best_levels: Each element's level, shape (N,).
         best_beamformer: Of unit norm, shape (M,).
-        heat: The temperature of each sweep. At 0 only the beamformer moves.
-        rng: The source of the proposals.
+        cushions: What each sweep adds to every gain.
+        luck: Shape (sweeps, N). Its sign is the way to turn, and its size the rise that is
+            accepted, relative to the mean effect of a turn. At 0 the element is left alone.
     """
     devices, antennas = channels.shape
     levels, beamformer = best_levels.copy(), best_beamformer.copy()
@@ -69,31 +78,34 @@ def _anneal(
     _receive(channels, beamformer, scalars)
     weakest = record = _weakest(scalars)
     typical, step = 0.0, 0.05
-    for temperature in heat:
-        value, effects = _objective(scalars, weights, weakest), 0.0
-        for n in range(len(levels) if temperature else 0):
-            level = (levels[n] + (1 if rng.random() < 0.5 else len(circle) - 1)) % len(circle)
+    for sweep, cushion in enumerate(cushions):
+        unit = weakest + cushion
+        value, effects = _objective(scalars, weights, unit, cushion), 0.0
+        for n in range(len(levels)):
+            if luck[sweep, n] == 0:
+                continue
+            level = (levels[n] + (1 if luck[sweep, n] > 0 else len(circle) - 1)) % len(circle)
             change, heard = circle[level] - circle[levels[n]], 0j
             for i in range(antennas):
                 heard += beamformer[i].conjugate() * leaving[n, i]
             for k in range(devices):
                 trial[k] = scalars[k] + arriving[n, k] * (heard * change)
-            tried = _objective(trial, weights, weakest)
+            tried = _objective(trial, weights, unit, cushion)
             rise = 1 - 2 * value / (tried + value)
             effects += abs(rise)
-            if rise < temperature * typical * rng.standard_exponential():
+            if rise < typical * abs(luck[sweep, n]):
                 value, levels[n], scalars, trial = tried, level, trial, scalars
                 for k in range(devices):
                     for i in range(antennas):
                         channels[k, i] += (arriving[n, k] * change) * leaving[n, i]
         typical = effects / len(levels)
-        step = _steer(channels, beamformer, scalars, weights, weakest, step)
+        step = _steer(channels, beamformer, scalars, weights, unit, cushion, step)
         weakest = _weakest(scalars)
         if weakest > record:
             record = weakest
             _assign(best_levels, levels)
             _assign(best_beamformer, beamformer)
-        _reweigh(weights, scalars, weakest)
+        _reweigh(weights, scalars, weakest, cushion)
 
 
 @kernel
@@ -103,16 +115,17 @@ def _steer(
     scalars: Complex,
     weights: Real,
     unit: float,
+    cushion: float,
     step: float,
 ) -> float:
     """Gradient steps on the beamformer and its scalars, in place. Returns the next step length."""
     moved, trial = np.empty_like(beamformer), np.empty_like(scalars)
-    value = _objective(scalars, weights, unit)
+    value = _objective(scalars, weights, unit, cushion)
     for _ in range(_BEAMFORMER_STEPS):
         for i in range(len(moved)):
             moved[i] = (1 - step) * beamformer[i]
         for k in range(len(scalars)):
-            gain = _gain(scalars[k])
+            gain = _gain(scalars[k]) + cushion
             pull = scalars[k].conjugate() * (step * weights[k] * (unit / gain) ** 2 / value / gain)
             for i in range(len(moved)):
                 moved[i] += pull * channels[k, i]
@@ -122,7 +135,7 @@ def _steer(
         for i in range(len(moved)):
             moved[i] *= energy**-0.5
         _receive(channels, moved, trial)
-        tried = _objective(trial, weights, unit)
+        tried = _objective(trial, weights, unit, cushion)
         if tried < value:
             value, step = tried, min(1.3 * step, 1.0)
             _assign(beamformer, moved)
@@ -133,21 +146,21 @@ def _steer(
 
 
 @kernel
-def _reweigh(weights: Real, scalars: Complex, weakest: float) -> None:
+def _reweigh(weights: Real, scalars: Complex, weakest: float, cushion: float) -> None:
     """Shift weight to the weak devices. None loses all of it, since it may turn weak later."""
     total = 0.0
     for k in range(len(weights)):
-        weights[k] *= weakest / _gain(scalars[k])
+        weights[k] *= (weakest + cushion) / (_gain(scalars[k]) + cushion)
         total += weights[k]
     for k in range(len(weights)):
         weights[k] = weights[k] / total + 1e-3 / len(weights)
 
 
 @kernel
-def _objective(scalars: Complex, weights: Real, unit: float) -> float:
+def _objective(scalars: Complex, weights: Real, unit: float, cushion: float) -> float:
     total = 0.0
     for k in range(len(scalars)):
-        total += weights[k] * (unit / _gain(scalars[k])) ** 2
+        total += weights[k] * (unit / (_gain(scalars[k]) + cushion)) ** 2
     return total
 
 
