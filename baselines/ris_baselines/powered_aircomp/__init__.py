@@ -1,6 +1,6 @@
 """The solvers of wireless-powered AirComp."""
 
-from ris_baselines.registry import register_part, register_solvers
+from ris_baselines.registry import register_part, register_solver, register_solvers
 from ris_gym.systems.powered_aircomp import PoweredAirComp
 
 register_solvers(
@@ -13,5 +13,6 @@ register_solvers(
         "dc-epa": "lifted:dc_epa",
     },
 )
+register_solver("error-aware", PoweredAirComp, "ris_baselines.aircomp.error_aware:error_aware")
 register_part("lower_bound", PoweredAirComp, f"{__name__}.bound:lower_bound")
 register_part("descent", PoweredAirComp, f"{__name__}.compiled_descent:descend")

@@ -1,6 +1,7 @@
 import dataclasses
 import itertools
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -102,3 +103,14 @@ def test_rescaling_channels_and_noise_together_changes_nothing(name, factor):
         system.point(instance, expected.design),
     )
     assert lower_bound(other, rescaled) == pytest.approx(lower_bound(system, instance), rel=1e-5)
+
+
+def test_on_noisy_estimates_the_error_aware_solver_beats_the_oracle_that_trusts_them():
+    env, gains = gym.make("ris_gym/PoweredAirComp-v0", csi_error_db=-20).unwrapped, []
+    for seed in range(4):
+        env.reset(seed=seed)
+        trusting = solve(env.system, env.estimate)
+        wary = solve(env.system, env.estimate, "error-aware", csi_error_db=-20, starts=2)
+        costs = [env.system.cost(env.instance, own.design) for own in (trusting, wary)]
+        gains.append(10 * np.log10(costs[0] / costs[1]))
+    assert np.mean(gains) > 0.5
