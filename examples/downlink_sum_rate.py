@@ -123,7 +123,7 @@ ris_gym.register(ENV_ID, DownlinkSumRate)
 ris_baselines.register_solver("wmmse", DownlinkSumRate, wmmse)
 
 
-def main(steps=500_000, episodes=50, **parameters):
+def main(steps=200_000, episodes=50, **parameters):
     import ris_agents  # Only training needs the extra "agents".
     import ris_experiments
 

@@ -10,6 +10,7 @@ import ris_baselines
 from ris_gym.arrays import complex_normal
 
 PATH = Path(__file__).parents[2] / "examples" / "downlink_sum_rate.py"
+PACKAGES = ("ris_gym", "ris_baselines", "ris_agents", "ris_experiments")
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,7 @@ def test_it_uses_public_names_alone():
     used = [
         (node.value.id, node.attr)
         for node in nodes
-        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "").startswith("ris_")
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in PACKAGES
     ]
     assert len(used) > 10
     for package, name in used:
