@@ -1,5 +1,7 @@
 """The figures of "Over-the-Air Computation via Reconfigurable Intelligent Surface"."""
 
+import dataclasses
+
 from ris_experiments.figures.claims import (
     BETTER,
     MUCH,
@@ -92,6 +94,7 @@ def _about(share: Quantity, x: int, stated: float) -> Condition:
     return between(share.at(x), stated / 2, stated * 2)
 
 
+STEPS = range(1, 101)
 RELAXED = CONVERGENCE.curve(PROX, "history.relaxed_cost_db", label="Before projection")
 PROJECTED = CONVERGENCE.curve(PROX, "history.cost_db", label="After projection")
 
@@ -101,12 +104,10 @@ FIG_3 = Figure(
     [
         Panel(
             [
-                *(
-                    CONVERGENCE.curve(name, f"history.{y}_db", label=label, x_values=range(1, 61))
-                    for name in PROXES
-                    for y, label in (("cost", name), ("relaxed_cost", f"{name}, not projected"))
-                ),
-                CONVERGENCE[ORACLE].across(range(1, 61)),
+                CONVERGENCE.curve(PROX, "history.cost_db", x_values=STEPS),
+                dataclasses.replace(RELAXED, x_values=STEPS),
+                CONVERGENCE.curve(PROX_2, "history.cost_db", x_values=STEPS),
+                CONVERGENCE[ORACLE].across(STEPS),
             ],
             "Alternation (1 is the start)",
             MSE,
