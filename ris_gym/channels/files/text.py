@@ -22,6 +22,7 @@ _SNIFFED_LINES = 50
 _PLAIN = str.maketrans("−–\u00a0\u202f", "--  ", "\u200b\ufeff\x1a")
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) ?([-+]) (?=[\d.])")
+_NUMBER_LIKE = re.compile(r"[-+('\s]*[.,]?\d(?!.*[a-z]{3})", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
 _Row = tuple[int, list[str]]
@@ -61,7 +62,10 @@ def parsed(path: Path, cells: NDArray[Any]) -> NDArray[Any]:
     """An array of texts such as `1+2i`, as numbers."""
     values = np.empty(cells.shape, dtype=complex)
     for index, cell in np.ndenumerate(cells):
-        values[index] = _required(path, str(cell).translate(_PLAIN), f"index {index}")
+        number = _number(str(cell).translate(_PLAIN))
+        if number is None:
+            raise _not_a_number(path, str(cell), f"index {index}")
+        values[index] = number
     return values
 
 
@@ -115,11 +119,16 @@ def _rows(lines: list[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
 def _split_headings(all_rows: Iterator[_Row]) -> tuple[list[str], list[_Row]]:
     """Rows without any number lead the table, and the last of them holds the headings."""
     rows = list(all_rows)
-    numeric = (i for i, (_, cells) in enumerate(rows) if any(_number(c) is not None for c in cells))
+    numeric = (i for i, (_, cells) in enumerate(rows) if any(map(_looks_numeric, cells)))
     first = next(numeric, len(rows))
     if first + 1 < len(rows) and _counts_columns(rows[first][1], rows[first + 1][1]):
         first += 1
     return [cell.strip() for cell in rows[first - 1][1]] if first else [], rows[first:]
+
+
+def _looks_numeric(cell: str) -> bool:
+    """True also for a mistyped number, whose row must not be skipped as a heading."""
+    return _number(cell) is not None or bool(_NUMBER_LIKE.match(cell))
 
 
 def _counts_columns(cells: list[str], following: list[str]) -> bool:
@@ -146,7 +155,11 @@ def _with_decimal_points(path: Path, rows: list[_Row]) -> list[_Row]:
 def _table(path: Path, rows: list[_Row], columns: list[int]) -> NDArray[Any]:
     values = np.empty((len(rows), len(columns)), dtype=complex)
     for row, (line, cells) in zip(values, rows, strict=True):
-        row[:] = [_required(path, cells[c], f"line {line}, cell {c + 1}") for c in columns]
+        numbers = [_number(cells[column]) for column in columns]
+        if None in numbers:
+            column = columns[numbers.index(None)]
+            raise _not_a_number(path, cells[column], f"line {line}, cell {column + 1}")
+        row[:] = numbers
     return values
 
 
@@ -154,22 +167,20 @@ def _column(path: Path, rows: list[_Row], column: int) -> NDArray[Any]:
     return _table(path, rows, [column])[:, 0]
 
 
-def _required(path: Path, cell: str, place: str) -> complex:
-    number = _number(cell)
-    if number is None:
-        raise FileError(f"{path}: {place} is {reprlib.repr(cell)}, not a number such as 1+2i.")
-    return number
+def _not_a_number(path: Path, cell: str, place: str) -> FileError:
+    return FileError(f"{path}: {place} is {reprlib.repr(cell)}, not a number such as 1+2i.")
 
 
 def _number(cell: str) -> complex | None:
     """`None` for text that is no number. The marks of a missing value are NaN."""
-    cell = cell.strip()
-    if _MISSING.fullmatch(cell):
-        return complex("nan")
-    plain = _SPACED_SIGN.sub(r"\1", cell).replace("+-", "-").lower().replace("i", "j")
-    if "_" in plain or plain.strip("+-() ") == "j":
+    plain = cell.lower().replace("i", "j")
+    if "_" in plain or plain.strip("+-() ") == "j":  # Python would take both for numbers.
         return None
     try:
-        return complex(plain.replace("jnf", "inf").replace("*j", "j"))
+        return complex(plain)
     except ValueError:
-        return None
+        plain = _SPACED_SIGN.sub(r"\1", plain).replace("+-", "-").replace("*j", "j")
+    try:
+        return complex(plain.replace("jnf", "inf"))
+    except ValueError:
+        return complex("nan") if _MISSING.fullmatch(cell.strip()) else None
