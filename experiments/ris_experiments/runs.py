@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_baselines import BaselinePolicy, Status, gradient_rule, solve, solver_names
+from ris_baselines import Status, gradient_rule, solve, solver_names
 from ris_baselines.evaluation import SOLVES_PER_CHUNK, Cases, warm_up
-from ris_baselines.playing import MakePolicy, play_draws, predict
+from ris_baselines.playing import MakePolicy, play_draws
 from ris_baselines.policy import informed_options
 from ris_baselines.registry import Solver, find_solver, register_solver
 from ris_baselines.spreading import spread
+from ris_experiments.adapters import Timed, Unbatched, constant, policy_maker
 from ris_experiments.methods import Method, is_agent
 from ris_gym import Instance
 from ris_gym.arrays import Mask, Real
@@ -147,7 +148,12 @@ def _walk(cases: Cases, solver: str, options: dict[str, Any]) -> Runs:
     warm_up(cases.system, next(cases[:1].instances())[1][0], solver, own)
 
     def run(case: Cases) -> Runs:
-        return _play(case, policy_maker(solver, {"seed": case.seeds[0]} | options))
+        timed = Timed(policy_maker(solver, {"seed": case.seeds[0]} | options))
+        found = _play(case, timed.bind)
+        if case.options.control == "phases":
+            return found
+        # A solver needs no observations, so the environment's time is not its own.
+        return dataclasses.replace(found, cpu_seconds=np.array([timed.seconds]))
 
     return joined([run(case) for case in cases.chunks(1)])
 
@@ -172,7 +178,7 @@ def _prepared(policy: Any, options: dict[str, Any], cases: Cases) -> tuple[MakeP
         return make_policy, None
     if hasattr(policy, "predict") and _rehearse(rehearsal, make_policy):
         return make_policy, None
-    unbatched = functools.partial(_constant, _Unbatched(policy))
+    unbatched = functools.partial(constant, Unbatched(policy))
     if _rehearse(rehearsal[:1], unbatched) or not hasattr(policy, "predict"):
         return unbatched, 1
     return make_policy, None
@@ -181,36 +187,6 @@ def _prepared(policy: Any, options: dict[str, Any], cases: Cases) -> tuple[MakeP
 def _rehearse(draws: Draws, make_policy: MakePolicy) -> bool:
     """Whether the policy can play an episode. Imports and compilation then go untimed."""
     return not any(_play(draws, make_policy).errors)
-
-
-def policy_maker(policy: Any, options: dict[str, Any]) -> MakePolicy:
-    if isinstance(policy, str):
-        return functools.partial(BaselinePolicy, solver=policy, **options)
-    if is_agent(policy):
-        return policy.bind
-    return functools.partial(_constant, policy)
-
-
-def _constant(policy: Any, env: Any) -> Any:
-    return policy
-
-
-class _Unbatched:
-    """A function, or a `predict`, of one observation, for a batch of one.
-
-    It meets whole episodes in turn, so it may remember earlier steps.
-    """
-
-    def __init__(self, policy: Any) -> None:
-        self._policy = policy
-
-    def predict(self, observations: Real, state: Any, episode_start: Mask) -> tuple[Any, Any]:
-        (observation,) = observations
-        if hasattr(self._policy, "predict"):
-            action, state = predict(self._policy, observation, state, episode_start[0])
-        else:
-            action = self._policy(observation)
-        return np.asarray(action)[None], state
 
 
 def _one(*values: Any) -> Runs:

@@ -54,12 +54,14 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 def markdown(text: Any) -> str:
     # Entities are read alike by every dialect; a backslash before "<" or "$" is not.
-    plain = re.sub(r"[&<>$~]", lambda match: f"&#{ord(match[0])};", one_line(text))
-    return re.sub(r"[\\`*\[\]|{}]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", plain)
+    plain = re.sub(r"[&<>$~]", lambda match: f"&#{ord(match[0])};", one_line(text).strip())
+    plain = re.sub(r"[\\`*\[\]|{}]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", plain)
+    # At the start of a line, these begin a heading or a list.
+    return re.sub(r"^(\d*)(#|[-+.)](?= ))", r"\1\\\2", plain)
 
 
 def latex(text: Any) -> str:
-    return one_line(text).translate(_LATEX)
+    return re.sub(r"(?<![\w-])-(?=\d)", "−", one_line(text)).translate(_LATEX)
 
 
 def plot_label(text: Any) -> str:

@@ -28,9 +28,14 @@ def test_a_markdown_table_renders_a_name_as_it_was_typed(name):
     assert [html.unescape(cell) for cell in cells] == [name, "1"]
 
 
+@pytest.mark.parametrize("name", ["# a", "- a", "1. a", "    a"])
+def test_a_name_that_begins_a_markdown_line_starts_no_block(name):
+    assert markdown.markdown(text.markdown(name)) == f"<p>{name.strip()}</p>"
+
+
 def test_latex_gets_no_command_and_no_extra_column_from_a_name():
-    table = text.table(["m", "g"], [[r"[a]\input{x} & 5%_#$", "1 ± 2"]], "latex")
-    row = r"{[}a{]}\textbackslash{}input\{x\} \& 5\%\_\#\$ & 1 $\pm$ 2 \\"
+    table = text.table(["m", "g"], [[r"[a]\input{x} & 5%_#$", "-1 ± 2"]], "latex")
+    row = r"{[}a{]}\textbackslash{}input\{x\} \& 5\%\_\#\$ & $-$1 $\pm$ 2 \\"
     assert row in table.splitlines()
 
 
