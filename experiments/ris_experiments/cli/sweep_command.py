@@ -59,7 +59,9 @@ def add_execution(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     source = arguments.source
     is_file = source.lower().endswith(".toml") or (Path(source).is_file() and "." in source)
-    given = read_sweep_file(Path(source)) if is_file else {"env": source, "grid": {}, "set": {}}
+    given: dict[str, Any] = {"env": source, "grid": {}, "set": {}}
+    if is_file:
+        given = read_sweep_file(Path(source))
     env_id = full_id(given.pop("env"))
     system, _ = configure_id(env_id)
     axes, fixed = _axes(arguments.grid), flags.settings(arguments.set)
@@ -76,6 +78,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"Name at least one method, as in: ris-gym sweep {source} oracle")
     keys = ("draws", "seed", "time_limit", "histories")
     given |= {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    if methods:
+        given["methods"] = methods
     report = sweep(
         env_id,
         grid=grid,
@@ -83,7 +87,7 @@ def run(arguments: argparse.Namespace) -> None:
         workers=arguments.workers,
         scheduler=arguments.scheduler,
         verbose=not arguments.json,
-        **given | ({"methods": methods} if methods else {}),
+        **given,
         **settings,
     )
     print(

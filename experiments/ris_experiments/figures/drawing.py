@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
 
 from ris_experiments import text
 from ris_experiments.figures.model import Figure, Panel
@@ -120,7 +121,7 @@ def _draw_table(axes: Axes, panel: Panel, lines: Sequence[Line]) -> None:
         }
         cells.append([line.label, *(own.get(x, "") for x in xs)])
     escaped = [[text.plot_label(cell) for cell in row] for row in cells]
-    table = axes.table(escaped, cellLoc="center", bbox=(0, 0, 1, 1), edges="horizontal")
+    table = axes.table(escaped, cellLoc="center", bbox=Bbox.unit(), edges="horizontal")
     table.auto_set_font_size(False)
     table.set_fontsize(8)
     table.auto_set_column_width(range(len(cells[0])))

@@ -8,7 +8,7 @@ import json
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Results = Callable[["Study", str], list[Row]]
 """Gives the rows of one method of a study."""
 
-Table = pd.DataFrame
+Table: TypeAlias = pd.DataFrame
 """A row for each draw and a column for each x. NaN is a run that gave no result."""
 
 

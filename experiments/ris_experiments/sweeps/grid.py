@@ -35,7 +35,8 @@ def points_of(grid: Grid, fixed: Mapping[str, Any]) -> list[Point]:
         raise ValueError(f"grid has {count:,} points; the limit is {limits.MAX_POINTS:,}.")
     points = []
     for combination in itertools.product(*(_axis(name, values) for name, values in grid.items())):
-        labels, settings = {}, {}
+        labels: dict[str, Any] = {}
+        settings: dict[str, Any] = {}
         for part in combination:
             for name in part.settings.keys() & (settings.keys() | fixed.keys()):
                 raise ValueError(f"{name} is set twice: give it one value, or sweep it once.")

@@ -93,8 +93,8 @@ class Plan:
         return keys | self.points[point].labels | dict(fields)
 
     def _trial(self, method: str, point: int) -> Trial:
-        extras = self.time_limit, self._histories, self._measure
-        return Trial(self._methods[method], *self._worlds[point], *extras)
+        entrant, (system, options) = self._methods[method], self._worlds[point]
+        return Trial(entrant, system, options, self.time_limit, self._histories, self._measure)
 
     def _check_size(self) -> None:
         rows, most = len(self.points) * sum(self.draws.values()), max(self.draws.values())

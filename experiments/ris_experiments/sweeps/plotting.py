@@ -94,11 +94,11 @@ def sheet(
 
 def draw_line(axes: Axes, line: Line) -> None:
     """A cross marks a mean that leaves out runs without a result."""
-    xs = positions(axes, line.xs)
-    order = np.argsort(xs)
+    places = positions(axes, line.xs)
+    order = np.argsort(places)
     xs, means, lows, highs, missing = (
         np.asarray(values, dtype=float)[order]
-        for values in (xs, line.means, line.lows, line.highs, line.missing)
+        for values in (places, line.means, line.lows, line.highs, line.missing)
     )
     marker = _MARKERS[line.style[0] % len(_MARKERS)] if len(xs) <= _MOST_MARKERS else None
     style = {"color": line.colour, "linestyle": line.dashes, "marker": marker, "fillstyle": "none"}

@@ -74,7 +74,7 @@ def run(
             rows[index][key] = row = store.finite(jobs[index].plan.row(key, fields))
             if (append := keep[index]) is not None:
                 append(row)
-    return [list(map(own.get, job.plan.row_keys())) for job, own in zip(jobs, rows, strict=True)]
+    return [[rows[index][key] for key in job.plan.row_keys()] for index, job in enumerate(jobs)]
 
 
 def pipelined(
