@@ -66,8 +66,8 @@ def column(system: MmWaveUplink, draws: int, sdr_draws: int) -> dict[str, str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=100)
-    parser.add_argument("--sdr-draws", type=int, nargs=3, default=[30, 5, 5], help="by column")
+    parser.add_argument("--draws", type=int, default=60)
+    parser.add_argument("--sdr-draws", type=int, nargs=3, default=[20, 3, 3], help="by column")
     arguments = parser.parse_args()
     columns = [
         column(system, arguments.draws, min(count, arguments.draws))
