@@ -4,6 +4,7 @@ Equation numbers are those of "Over-the-Air Computation via Reconfigurable Intel
 The code holds w = conj(m), in which mᴴh_k is linear, as it is in the reflections v.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,6 +16,7 @@ from ris_baselines.solution import Result, Status
 from ris_gym import Instance, Links
 from ris_gym.arrays import TINY, Complex, Real, abs_squared, complex_normal
 from ris_gym.checks import Count, Tolerance
+from ris_gym.compiled import kernel
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.aircomp import AirCompBase, AirCompDesign
 
@@ -28,6 +30,7 @@ class _Rule:
     Attributes:
         distance: Mirror-Prox stops at a step of this Bregman distance; `None` is `tolerance`.
         steps: Or after so many steps.
+        steps_per_device: Or after so many for each device, counting at least ten.
         approximations: The most SCA steps for one block before the other has its turn.
         memory: How much of the last run's dual weights the next one starts from.
         patience: The alternations in a row that must fail to gain `tolerance`.
@@ -36,6 +39,7 @@ class _Rule:
 
     distance: float | None
     steps: int
+    steps_per_device: int
     approximations: int
     memory: float
     patience: int
@@ -47,10 +51,22 @@ class _Rule:
 # With many devices, a projection that is left to the end loses over 1 dB more.
 _RULES = {
     "corrected": _Rule(
-        distance=1e-8, steps=500, approximations=1, memory=0.999, patience=5, relaxed=False
+        distance=1e-8,
+        steps=500,
+        steps_per_device=25,
+        approximations=1,
+        memory=0.999,
+        patience=5,
+        relaxed=False,
     ),
     "paper": _Rule(
-        distance=None, steps=10_000, approximations=200, memory=0.0, patience=1, relaxed=True
+        distance=None,
+        steps=10_000,
+        steps_per_device=1000,
+        approximations=200,
+        memory=0.0,
+        patience=1,
+        relaxed=True,
     ),
 }
 
@@ -78,6 +94,7 @@ def sca_mirror_prox(
         system.check_reachable(Links(instance.direct))
         links, scale = normalized(Links(instance.direct))
     steered = links.has_ris and surface == "optimized"
+    inside = steered and _RULES[rule].relaxed
     w, v = _starting_point(links, rng, start)
     if start is None and rule == "corrected":
         w, v = _aligned(links, w, v, steered)
@@ -89,9 +106,9 @@ def sca_mirror_prox(
     while idle < _RULES[rule].patience and len(relaxed) <= max_iterations:
         if steered:
             v = phase_block.improved(links.device_ris * (w @ links.ris_ap), links.direct @ w, v)
-        w = beam_block.improved(_channels(links, v), np.zeros(links.num_devices), w)
+        w = beam_block.improved(_channels(links, v), np.zeros(links.num_devices, complex), w)
         relaxed.append(_smallest_gain(links, w, v))
-        projected.append(_smallest_gain(links, w, _on_circle(v)))
+        projected.append(_smallest_gain(links, w, _on_circle(v)) if inside else relaxed[-1])
         idle = 0 if relaxed[-1] > relaxed[-2] * (1 + tolerance) else idle + 1
         if projected[-1] > max(projected[:-1]):
             best = w, v
@@ -113,36 +130,73 @@ class _Block:
 
     def improved(self, rows: Complex, constants: Complex, x: Complex) -> Complex:
         """A point that is no worse than x."""
-        scalars = constants + rows @ x
-        for _ in range(self._rule.approximations):
-            # The tangent planes of −|s_k|² lie above it (eqs. 19 and 25).
-            gains = abs_squared(scalars)
-            slopes = -2 * scalars[:, None] * rows.conj()
-            trial = self._minimize(slopes, gains - 2 * (scalars.conj() * constants).real, x)
-            scalars = constants + rows @ trial
-            gain = abs_squared(scalars).min()
+        rule, devices = self._rule, len(rows)
+        distance = self._tolerance if rule.distance is None else rule.distance
+        steps = min(rule.steps, rule.steps_per_device * max(devices, 10))
+        rows = np.ascontiguousarray(rows)
+        for _ in range(rule.approximations):
+            slopes, offsets, before = _tangents(rows, constants, x)
+            weights = rule.memory * self._weights + (1 - rule.memory) / devices
+            parts, self._weights = mirror_prox(
+                slopes,
+                offsets,
+                np.concatenate([x.real, x.imag]),
+                weights,
+                self._discs,
+                distance,
+                steps,
+            )
+            trial, after = _priced(rows, constants, parts, self._discs, rule.relaxed)
             # Mirror-Prox is inexact, so its answer can be worse than the point that it left.
-            if gain > gains.min():
+            if after > before:
                 x = trial
-            if gain <= gains.min() * (1 + self._tolerance):
+            if not after > before * (1 + self._tolerance):
                 break
         return x
 
-    def _minimize(self, slopes: Complex, offsets: Real, x: Complex) -> Complex:
-        rule = self._rule
-        parts, self._weights = mirror_prox(
-            np.ascontiguousarray(np.concatenate([slopes.real, slopes.imag], axis=1)),
-            offsets,
-            np.concatenate([x.real, x.imag]),
-            rule.memory * self._weights + (1 - rule.memory) / len(offsets),
-            self._discs,
-            self._tolerance if rule.distance is None else rule.distance,
-            rule.steps,
-        )
-        found = parts[: len(x)] + 1j * parts[len(x) :]
-        if not self._discs:
-            return _unit(found)
-        return found if rule.relaxed else _on_circle(found)
+
+@kernel
+def _tangents(rows: Complex, constants: Complex, x: Complex) -> tuple[Real, Real, float]:
+    """The planes that touch each −|s_k|² at x from above (eqs. 19 and 25), and min_k |s_k|²."""
+    count, size = rows.shape
+    slopes, offsets, smallest = np.empty((count, 2 * size)), np.empty(count), np.inf
+    for k in range(count):
+        scalar = _scalar(rows, constants, x, k)
+        gain = scalar.real**2 + scalar.imag**2
+        offsets[k] = gain - 2 * (scalar.conjugate() * constants[k]).real
+        smallest = min(smallest, gain)
+        for i in range(size):
+            slope = -2 * scalar * rows[k, i].conjugate()
+            slopes[k, i], slopes[k, size + i] = slope.real, slope.imag
+    return slopes, offsets, smallest
+
+
+@kernel
+def _priced(
+    rows: Complex, constants: Complex, parts: Real, discs: bool, relaxed: bool
+) -> tuple[Complex, float]:
+    """Mirror-Prox's answer, moved out to its sphere or circles, and its min_k |s_k|²."""
+    size, energy, smallest = rows.shape[1], 0.0, np.inf
+    x = np.empty(size, dtype=np.complex128)
+    for part in parts:
+        energy += part**2
+    for i in range(size):
+        x[i] = complex(parts[i], parts[size + i])
+        if not (discs and relaxed):
+            norm = math.sqrt(parts[i] ** 2 + parts[size + i] ** 2 if discs else energy)
+            x[i] = x[i] * (1 / norm) if norm > 0 else 1 / math.sqrt(1 if discs else size)
+    for k in range(len(rows)):
+        scalar = _scalar(rows, constants, x, k)
+        smallest = min(smallest, scalar.real**2 + scalar.imag**2)
+    return x, smallest
+
+
+@kernel
+def _scalar(rows: Complex, constants: Complex, x: Complex, k: int) -> complex:
+    scalar = constants[k]
+    for i in range(len(x)):
+        scalar += rows[k, i] * x[i]
+    return scalar
 
 
 def _starting_point(

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from ris_baselines import Status, solve
+from ris_baselines.aircomp.sca_mirror_prox import _priced, _tangents
 from ris_gym import AirComp, RISAirComp
+from ris_gym.arrays import complex_normal
 from support_aircomp import SMALL_RIS, draw, random_design
 
 run = functools.partial(solve, solver="sca-mirror-prox")
@@ -51,3 +53,27 @@ def test_an_absent_surface_gives_the_design_of_the_direct_links():
     solution = run(SMALL_RIS, instance, surface="absent")
     assert solution.design.phases is None
     assert solution.cost == pytest.approx(run(plain, plain.instance(direct=instance.direct)).cost)
+
+
+def test_a_tangent_lies_above_minus_the_gain_by_the_square_of_the_move():
+    rng = np.random.default_rng(0)
+    rows, constants, x, other = (
+        complex_normal(rng, *shape) for shape in [(4, 3), (4,), (3,), (3,)]
+    )
+    slopes, offsets, smallest = _tangents(rows, constants, x)
+    excess = (
+        slopes @ np.r_[other.real, other.imag] + offsets + np.abs(constants + rows @ other) ** 2
+    )
+    assert excess == pytest.approx(np.abs(rows @ (other - x)) ** 2)
+    assert smallest == pytest.approx(np.abs(constants + rows @ x).min() ** 2)
+
+
+@pytest.mark.parametrize(
+    ("discs", "relaxed", "expected"),
+    [(True, True, [0.3, 0.4j, 0]), (True, False, [1, 1j, 1]), (False, True, [0.6, 0.8j, 0])],
+)
+def test_an_answer_is_moved_outward_unless_its_discs_are_relaxed(discs, relaxed, expected):
+    rows, constants = np.array([[1, 2j, 3], [4, 5, 6j]]), np.array([1j, 1])
+    x, gain = _priced(rows, constants, np.array([0.3, 0, 0, 0, 0.4, 0]), discs, relaxed)
+    assert x == pytest.approx(expected)
+    assert gain == pytest.approx(np.abs(constants + rows @ expected).min() ** 2)
