@@ -5,6 +5,7 @@ import csv
 import functools
 import re
 import reprlib
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,7 @@ def catalog(path: Path) -> Catalog:
     """The table under the file's name without its suffix, and each column under its heading."""
     lines = _lines(path)
     delimiter = _delimiter(lines)
-    headings, rows = _split_headings(_rows(lines, delimiter))
+    headings, rows = _split_headings(path, _rows(lines, delimiter))
     if not rows:
         raise FileError(f"{path} has no rows of numbers.")
     if delimiter != ",":
@@ -44,9 +45,7 @@ def catalog(path: Path) -> Catalog:
                 f"{path}: line {line} has {len(cells)} cells, but line {rows[0][0]} has {width}. "
                 "The file is cut short, or a cell is missing."
             )
-    columns = [c for c in range(width) if any(cells[c].strip() for _, cells in rows)]
-    if headings[:1] == [""] and all(cells[0].strip().isdigit() for _, cells in rows):
-        columns = columns[1:]  # The row numbers of pandas or R.
+    columns = _number_columns(headings, rows)
     found = {}
     if width == len(headings) <= _MAX_NAMED_COLUMNS:
         for column in columns:
@@ -89,7 +88,7 @@ def _lines(path: Path) -> list[tuple[int, str]]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//")) and not _MISSING.match(line.lstrip())
+    return line.lstrip().startswith(("#", "%", "//", "```")) and not _MISSING.match(line.lstrip())
 
 
 def _delimiter(lines: list[tuple[int, str]]) -> str:
@@ -116,14 +115,30 @@ def _rows(lines: list[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
             yield number, cells
 
 
-def _split_headings(all_rows: Iterator[_Row]) -> tuple[list[str], list[_Row]]:
+def _split_headings(path: Path, all_rows: Iterator[_Row]) -> tuple[list[str], list[_Row]]:
     """Rows without any number lead the table, and the last of them holds the headings."""
     rows = list(all_rows)
     numeric = (i for i, (_, cells) in enumerate(rows) if any(map(_looks_numeric, cells)))
     first = next(numeric, len(rows))
     if first + 1 < len(rows) and _counts_columns(rows[first][1], rows[first + 1][1]):
+        if rows[first][1][0]:
+            message = f"{path}: line {rows[first][0]} counts 0, 1, ..., so it is read as headings."
+            warnings.warn(message, stacklevel=1)
         first += 1
     return [cell.strip() for cell in rows[first - 1][1]] if first else [], rows[first:]
+
+
+def _number_columns(headings: list[str], rows: list[_Row]) -> list[int]:
+    """All columns but empty margins, remarks under a heading, and pandas' or R's row numbers."""
+    every = range(len(rows[0][1]))
+    filled = [c for c in every if any(headings[c : c + 1]) or any(r[c].strip() for _, r in rows)]
+    columns = list(every[filled[0] : filled[-1] + 1])
+    if len(headings) != len(every):
+        return columns
+    if headings[0] == "" and all(cells[0].strip().isdigit() for _, cells in rows):
+        columns = columns[1:]
+    wordy = [c for c in columns if not any(_looks_numeric(cells[c]) for _, cells in rows)]
+    return [c for c in columns if c not in wordy or not any(r[c].strip() for _, r in rows)]
 
 
 def _looks_numeric(cell: str) -> bool:
@@ -175,6 +190,8 @@ def _number(cell: str) -> complex | None:
     """`None` for text that is no number. The marks of a missing value are NaN."""
     plain = cell.lower().replace("i", "j")
     if "_" in plain or plain.strip("+-() ") == "j":  # Python would take both for numbers.
+        return None
+    if "(" in plain and "j" not in plain:  # A spreadsheet's (1.5) is negative.
         return None
     try:
         return complex(plain)

@@ -43,7 +43,8 @@ def read(tmp_path_factory):
         " (1.5+2j), (0-0.25j)\n (3e-07+-4e-07j), (7+0j)\n",
         "   1.5 + 2i   0 - 0.25i\n   3e-7 - 4e-7i   7 + 0i\n",
         pd.DataFrame(TABLE).to_csv(),
-        pd.DataFrame(TABLE).to_csv(index=False),
+        f"```csv\n{PLAIN}```\n",
+        "a,b,remark\n" + PLAIN.replace("\n", ",checked\n"),
         pd.DataFrame(TABLE, columns=["a", "b"]).to_csv(),
     ],
 )
@@ -57,6 +58,11 @@ def test_columns_can_be_taken_by_their_headings_beside_columns_of_text(read):
     assert found == [[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j]]
 
 
+def test_a_first_row_that_counts_the_columns_is_skipped_with_a_warning(read):
+    with pytest.warns(UserWarning, match="line 1 counts 0, 1"):
+        assert read(pd.DataFrame(TABLE).to_csv(index=False)) == TABLE
+
+
 def test_a_first_row_of_whole_numbers_is_data(read):
     assert read("0,1\n2,3\n") == [[0, 1], [2, 3]]
 
@@ -68,6 +74,10 @@ def test_a_first_row_of_whole_numbers_is_data(read):
         ("1,2\n3,\n", "line 2, cell 2 is '', not a number"),
         ("1,2x\n3,4\n", "line 1, cell 2 is '2x'"),
         ("1,2\nmean,sum\n", "line 2, cell 1 is 'mean'"),
+        ("1,(1.5)\n", "'(1.5)'"),
+        ("a,b\n1,\n2,\n", "line 2, cell 2 is ''"),
+        ("1,,2\n3,,4\n", "line 1, cell 2 is ''"),
+        ("user,1,2\nfirst,0.5,0.25\n", "'user'"),
         ("1,1_0\n", "'1_0'"),
         ("1..5\n2\n", "line 1, cell 1"),
         ("1,5 2,5\n3,5 4,5\n", "not a number"),
