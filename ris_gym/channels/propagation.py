@@ -59,9 +59,9 @@ def planar_response(direction: Real, size: int) -> Complex:
 
 def rician(line_of_sight: Complex, scattered: Complex, factor: float) -> Complex:
     """Unit-power fading whose line of sight has `factor` times the power of the scattering."""
-    return (
-        math.sqrt(factor / (1 + factor)) * line_of_sight + math.sqrt(1 / (1 + factor)) * scattered
-    )
+    fading = math.sqrt(1 / (1 + factor)) * scattered
+    fading += math.sqrt(factor / (1 + factor)) * line_of_sight
+    return fading
 
 
 def split_draws(draws: Complex, *shapes: tuple[int, ...]) -> list[Complex]:

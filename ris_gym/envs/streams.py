@@ -73,9 +73,9 @@ def _filler(size: int) -> Callable[[np.random.Generator, Real], object]:
     """Numba draws the same normals several times faster, but is slow to take a generator."""
     if size < 600:
         return lambda rng, pairs: rng.standard_normal(out=pairs)
-    from ris_gym.envs.kernels.draws import fill_normal
+    from ris_gym.envs.kernels.draws import normal_filler
 
-    return fill_normal
+    return normal_filler()
 
 
 def _or_entropy(seed: int | None) -> Any:

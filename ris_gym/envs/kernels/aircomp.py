@@ -9,7 +9,7 @@ from ris_gym.compiled import kernel
 from ris_gym.envs.inner import Schedule
 from ris_gym.envs.kernels import StepKernel
 from ris_gym.envs.kernels.blocks import normalize
-from ris_gym.envs.kernels.planar import cos_sin, dot_rows, mix_rows, planar
+from ris_gym.envs.kernels.planar import aligned, cos_sin, dot_rows, mix_rows, planar
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.aircomp import AirCompBase
 from ris_gym.systems.records import Assessment, Instance, Linearization, Point
@@ -24,9 +24,9 @@ class Kernel(StepKernel):
         slots, _, antennas = links.direct.shape
         self._no_phases = np.empty((slots, 0))
         if links.has_ris:
-            self._packed = planar(links.device_ris, links.direct), planar(links.ris_ap)
+            self._packed = planar(links.device_ris, links.direct, padded=True), planar(links.ris_ap)
         else:
-            self._packed = planar(links.direct), np.empty((slots, 2, antennas, 0))
+            self._packed = planar(links.direct, padded=True), np.empty((slots, 2, antennas, 0))
         self._feasible = np.ones(slots, dtype=bool)
         self._pooled: Linearization | None = None
 
@@ -72,8 +72,9 @@ def _evaluate(
     """`devices` is planar [device_ris, direct], and `surface` planar ris_ap."""
     slots, _, num_antennas, num_elements = surface.shape
     num_devices, width = devices.shape[2:]
-    turns, through = np.empty((2, num_elements)), np.empty((2, num_elements))
-    paths, mixed = np.empty((2, width)), np.empty((2, width))
+    turns, through = aligned((2, num_elements)), aligned((2, num_elements))
+    paths, mixed = aligned((2, width)), aligned((2, width))
+    paths[:] = 0
     antennas = np.empty(num_antennas, dtype=np.complex128)
     inverses = np.empty(num_devices, dtype=np.complex128)
     weights, gains = np.empty(num_devices, dtype=np.complex128), np.empty(num_devices)

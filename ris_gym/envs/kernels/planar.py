@@ -11,19 +11,38 @@ import numpy as np
 from ris_gym.arrays import Complex, Real
 from ris_gym.compiled import kernel
 
+_LINE = 8
+"""The doubles in a cache line."""
+
 _SINE = tuple((-1) ** i / math.factorial(2 * i + 1) for i in reversed(range(8)))
 _COSINE = tuple((-1) ** i / math.factorial(2 * i) for i in reversed(range(9)))
 
 
-def planar(*matrices: Complex) -> Real:
-    """Batches of complex matrices, side by side, as one planar batch."""
+def planar(*matrices: Complex, padded: bool = False) -> Real:
+    """Batches of complex matrices, side by side, as one planar batch.
+
+    If `padded`, columns of zeros follow, so that every row starts a cache line.
+    """
     slots, rows = matrices[0].shape[:2]
-    packed = np.empty((slots, 2, rows, sum(matrix.shape[2] for matrix in matrices)))
+    columns = sum(matrix.shape[2] for matrix in matrices)
+    packed = aligned((slots, 2, rows, columns + padded * (-columns % _LINE)))
+    packed[..., columns:] = 0
     column = 0
     for matrix in matrices:
         _unzip(np.require(matrix, requirements="CW"), packed, column)
         column += matrix.shape[2]
     return packed
+
+
+@kernel
+def aligned(shape: tuple[int, ...]) -> Real:
+    """An empty array that starts a cache line, so that no vector load straddles two."""
+    size = 1
+    for length in shape:
+        size *= length
+    buffer = np.empty(size + _LINE)
+    start = -(np.int64(buffer.ctypes.data) // 8) % _LINE
+    return buffer[start : start + size].reshape(shape)
 
 
 @kernel
