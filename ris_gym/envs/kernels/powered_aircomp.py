@@ -28,7 +28,7 @@ class Kernel(StepKernel):
         self._snrs = np.ascontiguousarray(system.snr * instance.harvest_gain)
 
     def evaluate(self, point: Point, sharpness: Real) -> tuple[Assessment, Linearization]:
-        values = tuple(np.require(point[name], requirements="CW") for name in STEERED)
+        values = tuple(np.require(point[name], None, ["C", "W"]) for name in STEERED)
         gradients = tuple(np.empty((len(v), 1, v.shape[1]), dtype=complex) for v in values)
         terms = np.empty_like(self._snrs)
         _evaluate(*self._links, self._snrs, values, terms, gradients)
@@ -55,7 +55,7 @@ class Kernel(StepKernel):
 
 
 def contiguous(links: Links) -> Arrays:
-    direct, device_ris, ris_ap = (np.require(a, requirements="CW") for a in vars(links).values())
+    direct, device_ris, ris_ap = (np.require(a, None, ["C", "W"]) for a in vars(links).values())
     return direct, device_ris, ris_ap
 
 
