@@ -25,6 +25,8 @@ SHARED: list[Method] = [
     ("sca-mirror-prox", {}),
     ("sca-mirror-prox", {"rule": "paper"}),
 ]
+QUICK = {"backend": "interior-point"}
+LIFTED: list[Method] = [("sdr", QUICK), ("dc", QUICK)]
 YARDSTICKS: list[Method] = [("random-phases", {}), ("no-ris", {})]
 
 
@@ -34,7 +36,9 @@ def column(system: System, count: int, methods: list[Method]) -> dict[str, str]:
     oracle = np.array([solve(system, instance).score_db for instance in instances])
     cells = {"Instances": str(count), "MSE of `oracle`": _shown(oracle, 1)}
     for name, options in methods:
-        label = ", ".join([f"`{name}`", *(f"`{k}={v!r}`" for k, v in options.items())])
+        label = ", ".join(
+            [f"`{name}`", *(f"`{k}={v!r}`" for k, v in options.items() if k not in QUICK)]
+        )
         scores = [solve(system, instance, name, **options).score_db for instance in instances]
         cells[label] = _shown(scores - oracle, 3)
     bounds = to_db(np.array([lower_bound(system, instance) for instance in instances]))
@@ -52,7 +56,11 @@ def column(system: System, count: int, methods: list[Method]) -> dict[str, str]:
 def print_table(columns: dict[str, dict[str, str]]) -> None:
     print("| dB | " + " | ".join(columns) + " |\n" + "|---" * (len(columns) + 1) + "|")
     for row in next(iter(columns.values())):
-        print(f"| {row} | " + " | ".join(cells[row] for cells in columns.values()) + " |")
+        print(
+            f"| {row} | "
+            + " | ".join(cells.get(row, "not run") for cells in columns.values())
+            + " |"
+        )
     print(flush=True)
 
 
@@ -90,17 +98,18 @@ def main() -> None:
     if folder is not None:
         multicast(folder)
         return
+    plain = [*SHARED, *LIFTED, ("sdr-sca", QUICK)]
     print_table(
         {
-            "K = 8, M = 4": column(AirComp(num_devices=8, num_antennas=4), 100, SHARED),
-            "`AirComp-v0`": column(AirComp(), 100, SHARED),
-            "Rayleigh fading": column(AirComp(direct_rician_factor=0), 10, SHARED),
+            "K = 8, M = 4": column(AirComp(num_devices=8, num_antennas=4), 100, plain),
+            "`AirComp-v0`": column(AirComp(), 100, plain),
+            "Rayleigh fading": column(AirComp(direct_rician_factor=0), 10, plain),
         }
     )
     dense = RISAirComp(num_devices=200, num_elements=50)
     print_table(
         {
-            "`RISAirComp-v0`": column(RISAirComp(), 200, SHARED + YARDSTICKS),
+            "`RISAirComp-v0`": column(RISAirComp(), 200, SHARED + LIFTED + YARDSTICKS),
             "`RISAirCompDense-v0`": column(dense, 20, SHARED + YARDSTICKS),
         }
     )
