@@ -135,7 +135,7 @@ class _Run:
     def advance(self, phases: Real) -> None:
         self._move(phases, self._beams)
         if self._beams is not None and self.exact.finite:
-            self._move(phases, self._better_beams())
+            self._move(phases, self._better_beams(self._beams))
         self._record()
 
     def reweight(self) -> None:
@@ -179,7 +179,7 @@ class _Run:
         )
         self.has_fitted |= bool(fits)
 
-    def _better_beams(self) -> Complex:
+    def _better_beams(self, present: Complex) -> Complex:
         """The Rayleigh quotients of Section IV-D, as MVDR filters of the dual problem.
 
         The paper's w_kj has user k's channel, where it must have user j's.
@@ -188,7 +188,7 @@ class _Run:
         rows = instance.by_user(instance.links.combined(self.phases))
         heard = (rows.conj() @ detectors.T).mT  # heard[j, k] is w_kj = H_jᴴf_k.
         others = self._targets * (1 - np.eye(len(detectors)))
-        leaks = abs_squared(np.einsum("jka,ja->jk", heard.conj(), self._beams))
+        leaks = abs_squared(np.einsum("jka,ja->jk", heard.conj(), present))
         prices = np.linalg.solve(np.eye(len(detectors)) - others * leaks, self._weights)
         covariances = (heard.mT * (others * prices)[:, None]) @ heard.conj()
         covariances += self._weights[:, None, None] * np.eye(rows.shape[1])

@@ -68,7 +68,7 @@ class _RankOne:
         across = direct - along[:, None] * arrival
         self._along, self._reach = np.abs(along), np.abs(paths).sum(1)
         # The same inner products, in at most K dimensions.
-        self.across = np.linalg.qr(across.T, mode="r").T
+        self.across = np.linalg.qr(across.T).R.T
         directions = paths / (self._reach[:, None] + TINY)
         self.aperture = paths.shape[1] * np.linalg.norm(directions, 2) ** 2
 

@@ -24,8 +24,7 @@ class Landscape:
         self._system, self._instance, self._free = system, instance, free
         links, scale = exactly_normalized(instance.links)
         left, right = slopes.factorize(np.array(links.ris_ap[None], order="C"))
-        arrays = links.direct, links.device_ris, left[0], right[0]
-        self._links = tuple(np.array(array, order="C") for array in arrays)
+        self._links = links.direct.copy(), links.device_ris.copy(), left[0], right[0]
         self._targets, self._unit = system.sinr_targets(instance), system.noise / scale**2
         self._movable = np.concatenate(
             [np.full(b.size * b.width, float(k in free)) for k, b in system.steered_blocks.items()]

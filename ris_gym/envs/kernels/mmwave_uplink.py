@@ -22,7 +22,7 @@ class Kernel(StepKernel):
     def __init__(self, system: MmWaveUplink, instance: UplinkInstance) -> None:
         super().__init__(system, instance)
         direct, incident, ris_ap, self._targets = (
-            np.require(array, requirements="CW")
+            np.require(array, requirements=["C", "W"])
             for array in (*vars(instance.links).values(), system.sinr_targets(instance))
         )
         self._problem = direct, incident, *slopes.factorize(ris_ap), self._targets

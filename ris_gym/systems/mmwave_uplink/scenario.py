@@ -125,6 +125,17 @@ class Scenario(System[UplinkInstance, UplinkDesign]):
             raise ValueError(f"data_nats must be from {low:g} to {high:g}, got {wrong:g}.")
         return instance
 
+    def check_reachable(self, links: Links) -> None:
+        """A user needs a path from only one of its antennas."""
+
+        def strongest(rows: Complex) -> Real:
+            shape = (*rows.shape[:-2], -1, self.num_device_antennas, rows.shape[-1])
+            return np.abs(rows).reshape(shape).max(-2)
+
+        if self.num_device_antennas > 1:
+            links = Links(strongest(links.direct), strongest(links.device_ris), links.ris_ap)
+        super().check_reachable(links)
+
     @classmethod
     def sizes_of(cls, links: Links, parameters: dict[str, Any]) -> dict[str, Any]:
         """A file has a row for each transmit antenna, with each user's rows together."""

@@ -257,3 +257,11 @@ def test_bad_arrays_are_refused_by_name():
     for name, value in [("powers", -np.ones(6)), ("transmit_beamformers", np.zeros((6, 2)))]:
         with pytest.raises(ValueError, match=f"{name} must"):
             system.design(instance, **free | {name: value})
+
+
+def test_a_user_needs_a_path_from_only_one_of_its_antennas():
+    system = MmWaveUplink(num_antennas=1, num_elements=1, num_device_antennas=2)
+    arrays = {"device_ris": np.zeros((2, 1, 2)), "ris_ap": [[1]], "data_nats": [1, 1]}
+    assert system.instance(direct=[[[1, 0]], [[0, 1]]], **arrays).direct.shape == (2, 1, 2)
+    with pytest.raises(ValueError, match="Device 1 has no channel"):
+        system.instance(direct=[[[1, 0]], [[0, 0]]], **arrays)
