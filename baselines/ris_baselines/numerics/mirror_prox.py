@@ -83,18 +83,28 @@ def _prox(
     count, size = slopes.shape
     for i in range(size):
         new_x[i] = x[i]
-    highest = -np.inf
-    for k in range(count):
+    # Four rows share each pass over x, which would otherwise be most of the memory traffic.
+    for k in range(0, count - 3, 4):
+        a, b, c, d = offsets[k], offsets[k + 1], offsets[k + 2], offsets[k + 3]
+        y0, y1, y2, y3 = at_y[k], at_y[k + 1], at_y[k + 2], at_y[k + 3]
+        for i in range(size):
+            p0, p1, p2, p3 = slopes[k, i], slopes[k + 1, i], slopes[k + 2, i], slopes[k + 3, i]
+            a, b, c, d = a + p0 * at_x[i], b + p1 * at_x[i], c + p2 * at_x[i], d + p3 * at_x[i]
+            new_x[i] -= rate * (y0 * p0 + y1 * p1 + y2 * p2 + y3 * p3)
+        new_y[k], new_y[k + 1], new_y[k + 2], new_y[k + 3] = a, b, c, d
+    for k in range(count - count % 4, count):
         value, pull = offsets[k], rate * at_y[k]
         for i in range(size):
             value += slopes[k, i] * at_x[i]
             new_x[i] -= pull * slopes[k, i]
-        new_y[k] = rate * value
-        highest = max(highest, new_y[k])
-    total, distance = 0.0, 0.0
+        new_y[k] = value
+    highest, total, distance = -np.inf, 0.0, 0.0
     for k in range(count):
-        distance += y[k] * (highest - new_y[k])
-        new_y[k] = y[k] * math.exp(new_y[k] - highest) + 1e-100  # Never zero, nor subnormal.
+        highest = max(highest, new_y[k])
+    for k in range(count):
+        fall = rate * (highest - new_y[k])
+        distance += y[k] * fall
+        new_y[k] = y[k] * _decay(fall) + 1e-100  # Never zero, nor subnormal.
         total += new_y[k]
     for k in range(count):
         new_y[k] /= total
@@ -117,3 +127,14 @@ def _project(x: Real, discs: bool) -> None:
             energy += x[i] ** 2
         for i in range(len(x)):
             x[i] /= math.sqrt(max(energy, 1.0))
+
+
+@kernel
+def _decay(x: float) -> float:
+    """exp(−x) for x ≥ 0, within 1e-13. Unlike the library's, this series vectorises."""
+    y = min(x, 40.0) / 64
+    value = 1 - y / 5 * (1 - y / 6 * (1 - y / 7 * (1 - y / 8)))
+    value = 1 - y * (1 - y / 2 * (1 - y / 3 * (1 - y / 4 * value)))
+    for _ in range(6):
+        value *= value
+    return value
