@@ -17,6 +17,8 @@ from ris_gym.systems.records import Point
 Moves = dict[str, Real]
 """For each controlled block, numbers in [−1, 1] of shape (slots, size, width)."""
 
+_RANGE = np.array(-1.0), np.array(1.0)
+
 
 class Controls:
     """Actions in [−1, 1]: a step that shrinks over `refine`, a jump in `track`, or a design."""
@@ -33,11 +35,12 @@ class Controls:
 
     def check(self, actions: Any, batch_shape: tuple[int, ...]) -> Real:
         """The actions clipped to their range, shape (slots, size)."""
-        return self._numbers(actions, batch_shape, -1.0, 1.0)
+        return self._numbers(actions, batch_shape, *_RANGE)
 
     def step_size(self, block: Block, time: int) -> float:
         first, last = block.steps
-        return first * (last / first) ** (min(time, self.horizon - 1) / max(self.horizon - 1, 1))
+        final = self.horizon - 1
+        return first * (last / first) ** ((time if time < final else final) / (final or 1))
 
     def apply(self, point: Point, actions: Real, time: int) -> Point:
         """The point after checked actions."""

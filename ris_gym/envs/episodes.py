@@ -81,7 +81,7 @@ class Episodes:
     def reset(
         self, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Real, Info]:
-        options = coerce("options", options, dict | None) or {}
+        options = {} if options is None else coerce("options", options, dict)
         check_names("reset option", options, ("instance", "sample"))
         instance, samples = options.get("instance"), options.get("sample")
         if instance is not None:

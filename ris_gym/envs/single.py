@@ -31,7 +31,8 @@ class RISEnv(EpisodesView, gym.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Real, dict[str, Any]]:
-        seed = coerce("seed", seed, Seed | None)
+        if seed is not None:
+            seed = coerce("seed", seed, Seed | None)
         observations, info = self.episodes.reset(seed, options)
         super().reset(seed=seed)
         self._refresh_window()

@@ -99,6 +99,7 @@ class CompiledArithmetic(Arithmetic):
 
     def _kernel_of(self, instance: Instance) -> StepKernel:
         if self._kernel is None or self._kernel.instance is not instance:
+            self._kernel = self._latest = None  # Frees their memory for the next to use.
             self._kernel = self._kernel_class(self.system, instance)
         return self._kernel
 

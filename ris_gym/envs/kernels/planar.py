@@ -29,7 +29,7 @@ def planar(*matrices: Complex, padded: bool = False) -> Real:
     packed[..., columns:] = 0
     column = 0
     for matrix in matrices:
-        _unzip(np.require(matrix, requirements="CW"), packed, column)
+        _unzip(np.ascontiguousarray(matrix), packed, column)
         column += matrix.shape[2]
     return packed
 
