@@ -78,9 +78,8 @@ FIG_2A = Figure(
             always((UPPER - LOWER).last(), 0, TOLERANCE_DB),
         ),
         Claim(
-            "The search ends within 250 iterations.",
+            "The search ends within 250 iterations, on average.",
             between(CONVERGENCE.curve(BNB, "iterations", label="branchings"), high=250),
-            note="The mean is tested. Single draws can take more.",
         ),
     ],
 )
