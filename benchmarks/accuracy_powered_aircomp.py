@@ -18,17 +18,29 @@ SYSTEMS = {
     "Default size": (PoweredAirComp(), 12),
     "K = 4, M = 4, N = 8": (PoweredAirComp(num_devices=4, num_antennas=4, num_elements=8), 30),
 }
-"""Each with the number of its draws that the SDP methods solve too."""
+"""Each with the number of its draws that the slow methods solve too."""
 
+EQUAL = "Equal shares by `quasi-newton`, 1 start"
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {
     "`oracle`": ("oracle", {}),
     "`quasi-newton`, 1 start": ("quasi-newton", {"starts": 1}),
     "`quasi-newton`, 64 other starts": ("quasi-newton", {"starts": 64, "seed": 1}),
     **{f"`{name}`": (name, {"backend": "interior-point"}) for name in LIFTED},
+    EQUAL: ("quasi-newton", {"starts": 1}),
     "`random-phases`": ("random-phases", {}),
     "`no-ris`": ("no-ris", {}),
 }
 BEST, BOUND = "The best of all these", "`lower_bound`"
+
+
+class EqualShares(PoweredAirComp):
+    """The system with its shares held equal, so that `quasi-newton` minimises K·max t_k."""
+
+    combine = "max"
+
+    def complete(self, instance: Any, point: dict[str, Any]) -> Any:
+        equal = np.full_like(point["power_shares"], 1 / self.num_devices)
+        return super().complete(instance, point | {"power_shares": equal})
 
 
 def measured(system: PoweredAirComp, lifted_draws: int) -> dict[str, tuple[str, str]]:
@@ -37,8 +49,9 @@ def measured(system: PoweredAirComp, lifted_draws: int) -> dict[str, tuple[str, 
     solve(system, instances[0])  # Compiles the kernels.
     scores, seconds = {}, {}
     for label, (name, options) in METHODS.items():
-        count = lifted_draws if name in LIFTED else DRAWS
-        solutions = [solve(system, instances[i], name, **options) for i in range(count)]
+        count = lifted_draws if name in LIFTED or label == EQUAL else DRAWS
+        solved = EqualShares(**system.parameters()) if label == EQUAL else system
+        solutions = [solve(solved, instances[i], name, **options) for i in range(count)]
         scores[label] = np.array([solution.score_db for solution in solutions])
         seconds[label] = np.mean([solution.cpu_seconds for solution in solutions])
     scores[BEST] = np.min([series[:lifted_draws] for series in scores.values()], axis=0)
