@@ -14,10 +14,11 @@ PAPER = Paper(
         "The paper's text gives neither the number of draws nor the range of most axes, so those "
         "are our choice. Powers are averaged in dBm. LoS is a user in sight of the access point, "
         "and OLoS a blocked one.\n\n"
-        "CCMO solves each round's problem fully, and SDR takes the top eigenvector, as the paper "
-        "states them. ADMM has the sign of its projection "
+        "As the paper states them, CCMO solves each round's problem fully and SDR takes the top "
+        "eigenvector. ADMM and that CCMO get at most 50 rounds. ADMM has the sign of its "
+        "projection "
         "[corrected](../systems/mmwave-uplink.md#departures-from-the-paper), and Figure 4 also "
-        "shows it as printed. Every method returns its best iterate. SDR has fewer draws, so it "
-        "appears only in the panels of paired differences."
+        "shows it as printed. Every method returns its best iterate. SDR has fewer draws, so "
+        "its power is shown only as a paired difference."
     ),
 )

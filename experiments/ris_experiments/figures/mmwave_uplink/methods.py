@@ -10,14 +10,14 @@ ADMM, CCMO, SDR, NO_RIS = "ADMM", "CCMO", "SDR", "No RIS"
 ONE_STEP, ORACLE = "CCMO, one step (ours)", "Oracle (ours)"
 PROPOSED = (ADMM, CCMO)
 POWER, GAP = "Transmit power (dBm)", "Gap to the oracle (dB)"
-DRAWS = 60
+DRAWS = 30
 TOY = {"num_antennas": 4, "num_elements": 5}
 
 
 def methods(sdr_draws: int, *left_out: str) -> dict[str, Any]:
     table = {
         ADMM: "admm",
-        CCMO: {"method": "ccmo", "steps": None},
+        CCMO: {"method": "ccmo", "steps": None, "max_iterations": 50},
         ONE_STEP: "ccmo",
         ORACLE: "oracle",
         NO_RIS: "no-ris",

@@ -36,7 +36,7 @@ EXACT_SDR = "With one user the relaxation is exact, so SDR finds the optimum."
 
 
 def _study(name: str, grid: dict[str, Any], toy: dict[str, Any], **more: Any) -> Study:
-    table = methods(sdr_draws=6) | more
+    table = methods(sdr_draws=3) | more
     return Study(name, ENV, table, grid=grid, settings={"num_devices": 1}, draws=DRAWS, toy=toy)
 
 

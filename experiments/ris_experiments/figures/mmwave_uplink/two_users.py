@@ -30,7 +30,7 @@ CARRIERS = (28, 73)
 USERS = Study(
     "users",
     ENV,
-    methods(sdr_draws=12),
+    methods(sdr_draws=6),
     grid={"links": {name: {"blockage_probability": each} for name, each in BLOCKAGES.items()}},
     settings={"ordered_demands": True},
     draws=DRAWS,
@@ -38,7 +38,7 @@ USERS = Study(
     toy=TOY,
 )
 ESTIMATES = Study(
-    "estimates", ENV, methods(30, NO_RIS), draws=200, measure=measures.rates_under_error, toy=TOY
+    "estimates", ENV, methods(10, NO_RIS), draws=60, measure=measures.rates_under_error, toy=TOY
 )
 ANTENNAS = Study(
     "antennas",
@@ -66,7 +66,7 @@ DEADLINES = Study(
         "carrier_ghz": CARRIERS,
         "deadline": {ms: {"deadline_s": ms / 1e3} for ms in (20, 30, 40, 50, 60)},
     },
-    draws=20,
+    draws=5,
     measure=measures.sum_rate,
     toy=TOY,
 )
