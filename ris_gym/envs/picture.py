@@ -61,7 +61,11 @@ def draw_map(axes: Axes, positions: dict[str, Real]) -> None:
     axes.set_aspect("equal", adjustable="datalim")
     axes.set_xlabel("x (m)", size=9, labelpad=1)
     axes.set_ylabel("y (m)", size=9)
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.98), "handletextpad": 0.1}
+    place: dict[str, Any] = {
+        "loc": "lower center",
+        "bbox_to_anchor": (0.5, 0.98),
+        "handletextpad": 0.1,
+    }
     axes.legend(ncols=len(positions), frameon=False, fontsize=8, columnspacing=1, **place)
 
 

@@ -15,7 +15,7 @@ from ris_gym.compiled import kernel
 def normal_filler() -> Callable[[np.random.Generator, Real], None]:
     """The compiled `_fill_normal` itself: a dispatch on a generator's type takes microseconds."""
     dispatcher: Any = _fill_normal
-    if numba.config.DISABLE_JIT:
+    if not numba.extending.is_jitted(dispatcher):  # Under NUMBA_DISABLE_JIT.
         return dispatcher
     return dispatcher.compile((numba.typeof(np.random.default_rng(0)), numba.float64[:, ::1]))
 
