@@ -69,10 +69,12 @@ def tune(draws: Draws, trials: int = TRIALS_PER_SETTING) -> dict[str, Any]:
 
 def _axes(draws: Draws) -> dict[str, _Axis]:
     """The settings that have an effect here."""
-    env = draws[:1].make_env()
-    refining, shapes = draws.options.task == "refine", env.layout.observation
-    steered = [name for name in env.layout.action if f"{name}.direction" in shapes]
-    last = shapes[f"{steered[0]}.direction"][0] - 1
+    env, refining = draws.make_env(), draws.options.task == "refine"
+    seen = env.layout.split_observation(draws.reset(env)[0])
+    steered = [name for name in env.layout.action if f"{name}.direction" in seen]
+    rows = seen[f"{steered[0]}.direction"]
+    # Without a power cap the uplink's rows are equal. The default row then suits a user's cap.
+    last = 0 if np.allclose(rows[:, 0], rows[:, -1]) else rows.shape[1] - 1
     axes = {
         "gain": _Axis(math.log(0.5 if refining else 0.3), -0.5, -6, 3, logarithmic=True),
         "momentum": _Axis(0.7 if refining else 0.3, -0.2, -0.5, 0.99),

@@ -74,6 +74,11 @@ def _notes(report: "Report") -> list[str]:
             f"The proven lower bound lies {_fixed(distances.mean())} dB below the oracle on "
             f"average, and at most {_fixed(distances.max())} dB."
         )
+    if not oracle.feasible.all():
+        notes.append(
+            f"The oracle misses a demand on {(~oracle.feasible).sum()} cases. Its score there is "
+            "not the lowest possible, so the gap over all cases can flatter a method."
+        )
     if any(row.episodes < oracle.episodes for row in report.rows):
         notes.append(
             "A row with fewer cases ran the first ones: compare its gap with the others, "

@@ -208,6 +208,7 @@ def test_where_the_oracle_is_infeasible_the_served_cases_get_their_own_figures()
     assert report.summary()[1]["served_cost_gap_db"] == pytest.approx(excess.mean())
     assert report.summary()[1]["served_feasible_share"] == rule.feasible[0, served].mean()
     assert f"On the {served.sum()} cases where the oracle meets every demand" in str(report)
+    assert f"misses a demand on {12 - served.sum()} cases" in str(report)
 
 
 def test_an_agent_that_met_the_test_samples_is_flagged():
