@@ -13,10 +13,12 @@ from ris_gym.checks import Count, Tolerance
 from ris_gym.systems.sensor_network import SensorDesign, SensorInstance, SensorNetwork
 from ris_gym.systems.sensor_network.fusion import Fusion, adjoint, energy
 
-SLOW_SIZE = 700
+SLOW_SIZE = 600
 """From this many precoder entries on, one solve takes minutes."""
 MAX_SIZE = 2500
-"""With more, the compiled program would take gigabytes."""
+"""With more, one solve would take hours."""
+_MAX_CACHE = 4e6
+"""CVXPY's cache takes some 120 bytes per sensor and pair of entries. Past this it is not used."""
 
 
 def two_block(
@@ -69,6 +71,8 @@ class ConeProgram:
             noises.append(heard @ (physical @ sensor.noise / np.sqrt(sensor.power)))
         errors = cp.hstack([_real_vector(part) for part in (signal, *noises)])
         self._problem = cp.Problem(cp.Minimize(cp.sum_squares(errors)), limits)
+        entries = sum(precoder.size for precoder in self._precoders)
+        self._cached = len(fusion.sensors) * entries**2 <= _MAX_CACHE
         self._amplitudes = [np.sqrt(sensor.power) for sensor in fusion.sensors]
 
     def solve(self, instance: SensorInstance, receiver: Complex) -> Complex | None:
@@ -81,7 +85,10 @@ class ConeProgram:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 self._problem.solve(
-                    solver=cp.CLARABEL, warm_start=False, direct_solve_method="qdldl"
+                    solver=cp.CLARABEL,
+                    warm_start=False,
+                    direct_solve_method="qdldl",
+                    ignore_dpp=not self._cached,
                 )
         except cp.SolverError:
             return None
@@ -90,7 +97,7 @@ class ConeProgram:
         return np.concatenate([np.ravel(precoder.value) for precoder in self._precoders])
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=2)
 def cone_program(fusion: Fusion) -> ConeProgram:
     return ConeProgram(fusion)
 

@@ -126,7 +126,15 @@ def test_two_block_descends_to_the_oracles_cost():
     assert found.cost == pytest.approx(solve(system, system.template).cost, rel=1e-4)
 
 
-def test_two_block_refuses_a_program_that_would_exhaust_memory():
+def test_a_program_too_large_to_cache_gives_the_same_steps(monkeypatch):
+    cached, fresh = SensorNetwork(), SensorNetwork()
+    expected = solve(cached, cached.template, "bcd-two-block", max_iterations=2)
+    monkeypatch.setattr("ris_baselines.sensor_network.two_block._MAX_CACHE", 0)
+    found = solve(fresh, cached.template, "bcd-two-block", max_iterations=2)
+    np.testing.assert_allclose(found.history["cost"], expected.history["cost"], rtol=1e-4)
+
+
+def test_two_block_refuses_a_program_that_would_take_hours():
     system = SensorNetwork(num_devices=300)
     with pytest.raises(ValueError, match="Use the solver 'bcd'"):
         solve(system, system.template, "bcd-two-block")
