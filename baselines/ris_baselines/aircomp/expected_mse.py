@@ -93,7 +93,8 @@ class ExpectedMSE(System):
         total = total[..., None] + TINY
         added, gradients = {"beamformer": by_beamformer, self.phases: by_phases}, {}
         for name, rows in own.gradients.items():
-            first = added.get(name, np.zeros_like(rows[..., 0, :])) / total
+            slope = added.get(name)
+            first = np.zeros_like(rows[..., 0, :]) if slope is None else slope / total
             gradients[name] = np.concatenate([first[..., None, :], rows], axis=-2)
         return Linearization(
             np.concatenate([np.log(total), own.log_terms], -1), gradients, own.best

@@ -55,7 +55,7 @@ def check_total(source: str, entries: int) -> None:
 def check_finite(source: str, link: str, values: Complex) -> None:
     for run in runs(len(values), values[0].size):
         for sample, row, column in np.argwhere(~np.isfinite(values[run]))[:1]:
-            _, rows, columns = LETTERS[link]
+            _, rows, columns = list(LETTERS[link])
             raise ValueError(
                 f"{source}: {link} has a NaN or an infinity at S={run.start + sample}, "
                 f"{rows}={row}, {columns}={column}, counted from 0."

@@ -40,8 +40,9 @@ def save_channels(path: str | os.PathLike[str], links: Links) -> None:
     _check_shapes(target, {link: values.shape for link, values in arrays.items()}, len(links))
     for link, values in arrays.items():
         samples.check_finite(str(target), link, values)
+    header: dict[str, Any] = {_MARK: VERSION, "samples": len(links)}
     with replacing(target) as draft, draft.open("wb") as file:
-        np.savez(file, **{_MARK: VERSION, "samples": len(links)} | arrays)
+        np.savez(file, **header, **arrays)
 
 
 def check_target(path: Any) -> Path:

@@ -57,7 +57,7 @@ def within(name: str, fields: Catalog) -> Catalog:
 
 
 def kind_of(dtype: np.dtype[Any]) -> str | None:
-    """ "real" or "complex" for the types that `numbers` takes."""
+    """The `Variable.kind` of a type that `numbers` takes, or else `None`."""
     if _pair_fields(dtype):
         return "complex"
     return {"i": "real", "u": "real", "f": "real", "c": "complex"}.get(dtype.kind)
@@ -125,6 +125,8 @@ def blaming(path: Path) -> Iterator[None]:
         yield
     except FileError:
         raise
+    except MemoryError:
+        raise FileError(f"{path} is too large for this machine's memory, or damaged.") from None
     except Exception as error:
         cause = printable(" ".join(str(error).split())[:200]) or type(error).__name__
         raise FileError(f"{path} is cut short or damaged: {cause.rstrip('.')}.") from None

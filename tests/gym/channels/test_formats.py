@@ -207,7 +207,7 @@ def test_a_file_that_crashes_scipy_gets_an_error_and_the_next_file_loads(written
     content = bytearray(path.read_bytes())
     content[176:178] = b"\xff\xff"  # The type of the data, which SciPy looks up unchecked.
     path.write_bytes(content)
-    with pytest.raises(ValueError, match=r"v6\.mat is (cut short or )?damaged"):
+    with pytest.raises(ValueError, match=r"v6\.mat is .*damaged"):
         load(path, direct="H[K,M]")
     assert_same_links(load(written("v6.mat", workspace(LINKS)), **MAPPING), LINKS)
 
