@@ -32,6 +32,7 @@ def admm(
     *,
     penalty: Annotated[float, Range(1e-6, 1e6)] = 20.0,
     printed_sign: bool = False,
+    common_turn: bool = True,
     max_iterations: Rounds = 50,
     tolerance: Tolerance = 1e-4,
     reweightings: Reweightings = 5,
@@ -39,7 +40,7 @@ def admm(
     """Split θ into a copy for the A_k and a copy q for the B_k, and pull the two together.
 
     ρ is `penalty` / N. Eq. 41 projects to exp(−j·arg θ°), which is not the nearest point on the
-    circle; `printed_sign` repeats that.
+    circle; `printed_sign` repeats that. For `common_turn`, see `Subproblem.turned`.
     """
     rho, sign = penalty / system.num_elements, -1 if printed_sign else 1
 
@@ -59,7 +60,7 @@ def admm(
                 theta = np.exp(sign * 1j * np.angle(relaxed))
                 q = proximal(*denominators, 1 / (4 * beta), -2, rho, theta + r, q, np.inf)
                 r = r + theta - q
-        return np.angle(theta)
+        return problem.turned(np.angle(theta)) if common_turn else np.angle(theta)
 
     return alternate(system, instance, rng, start, update, max_iterations, tolerance, reweightings)
 

@@ -21,6 +21,8 @@ from ris_gym.systems.records import Point
 Rounds = Annotated[int, Range(1, 100_000)]
 Reweightings = Annotated[int, Range(0, 100)]
 
+_TURNS = np.linspace(0, 2 * np.pi, 32, endpoint=False)[:, None]
+
 _AIM = 0.95
 """Remark 1's weights aim at this share of the cap. Aimed at the cap, they never get under it."""
 
@@ -51,6 +53,18 @@ class Subproblem:
     def residual_weights(self) -> Real:
         """c_kj: user k's latency residual is Σ_j c_kj·|s_kj|² − γ_k·σ²‖f_k‖² (eq. 44)."""
         return power_control.residual_weights(self.powers, self.targets)
+
+    def best(self, candidates: Real) -> Real:
+        """The row of phases with the least total."""
+        return candidates[self.totals(candidates).argmin()]
+
+    def turned(self, phases: Real) -> Real:
+        """The best common turn of all the phases. It is not in the paper.
+
+        Fixed detectors tie the reflected signal to its present phase. Against a weak direct path,
+        alternation alone therefore turns it so slowly that it seems to have converged.
+        """
+        return self.best(phases + _TURNS)
 
 
 PhaseUpdate = Callable[[Subproblem, Real], Real | None]

@@ -22,6 +22,7 @@ def sdr(
     start: UplinkDesign | None,
     *,
     samples: Samples = 100,
+    common_turn: bool = True,
     max_iterations: Rounds = 30,
     tolerance: Tolerance = 1e-3,
     reweightings: Reweightings = 5,
@@ -29,7 +30,7 @@ def sdr(
     """Maximise the sum of the residuals, none of them negative, over X in place of [θ; 1][θ; 1]ᴴ.
 
     The new phases are the best of X's top eigenvector and `samples` Gaussian draws. The paper
-    takes the eigenvector alone, as `samples=0` does.
+    takes the eigenvector alone, as `samples=0` does. For `common_turn`, see `Subproblem.turned`.
     """
     lifting.warn_if_slow("sdr", system.num_elements + 1, system.num_devices)
     solver = lifting.new_solver("scs")
@@ -39,8 +40,8 @@ def sdr(
         if relaxed is None:
             return None
         vectors = relaxed.candidates(rng, samples)
-        candidates = np.angle(vectors[:-1] * vectors[-1].conj()).T
-        return candidates[problem.totals(candidates).argmin()]
+        best = problem.best(np.angle(vectors[:-1] * vectors[-1].conj()).T)
+        return problem.turned(best) if common_turn else best
 
     return alternate(system, instance, rng, start, update, max_iterations, tolerance, reweightings)
 

@@ -31,6 +31,21 @@ def test_one_user_comes_within_005_db_of_the_closed_form(name, blockage):
         assert -1e-6 < gap < 0.05
 
 
+@pytest.mark.parametrize("name", ["admm", "sdr"])
+def test_a_common_turn_frees_a_start_that_opposes_a_weak_direct_path(name):
+    system = MmWaveUplink(num_devices=1, num_antennas=2, num_elements=5)
+    instance = system.instance(
+        direct=[[0.1, 0]], device_ris=np.ones((1, 5)), ris_ap=np.ones((2, 5)), data_nats=[5000]
+    )
+    start = system.design(instance, phases=np.full(5, 3.1), powers=None)
+    turned, stuck = (
+        to_db(solve(system, instance, name, start=start, common_turn=flag).cost)
+        - to_db(plain.one_user_optimum(system, instance))
+        for flag in (True, False)
+    )
+    assert turned < 0.01 < 0.1 < stuck
+
+
 @pytest.mark.parametrize("name", [*PAPERS, "oracle"])
 def test_a_user_with_several_antennas_ends_on_its_strongest_mode(name):
     system = MmWaveUplink(num_devices=1, num_device_antennas=3, num_elements=5, num_antennas=4)
@@ -86,7 +101,7 @@ def test_the_best_iterate_is_returned_and_a_start_is_never_made_worse(name):
 
 def test_the_printed_sign_and_a_fully_solved_surrogate_both_cost_power():
     for system, name, option in [
-        (MmWaveUplink(num_devices=1), "admm", {"printed_sign": True}),
+        (MmWaveUplink(num_devices=1), "admm", {"printed_sign": True, "common_turn": False}),
         (MmWaveUplink(), "ccmo", {"steps": None}),
     ]:
         losses = [

@@ -29,7 +29,7 @@ def rates_under_error(
     """For each uncertainty, the sum rate in dB over that with perfect knowledge.
 
     The instance is the estimate, and the truth lies on the bound: in a "random" direction, or in
-    the "worst" one for that user's own signal.
+    the "worst" one for that user's own signal. The latter stops where it cancels the signal.
     """
     design = solution.design
     links = instance.user_links(design.transmit_beamformers)
@@ -43,11 +43,12 @@ def rates_under_error(
         sinrs = power_control.sinrs(channels, design.powers, design.detectors, system.noise)
         return float(np.log1p(sinrs).sum())
 
-    changes = {}
-    for name, direction in {
-        "random": complex_normal(rng, *against.shape),
-        "worst": against,
-    }.items():
-        error = direction * sizes / np.linalg.norm(direction, axis=1, keepdims=True)
-        changes[name] = [to_db(rate(level * error) / rate(0 * error)) for level in UNCERTAINTIES]
-    return changes
+    def changes(direction: Complex, longest: Any) -> list[float]:
+        unit = direction / np.linalg.norm(direction, axis=1, keepdims=True)
+        errors = (unit * np.minimum(level * sizes, longest) for level in UNCERTAINTIES)
+        return [to_db(rate(error) / rate(0 * unit)) for error in errors]
+
+    return {
+        "random": changes(complex_normal(rng, *against.shape), np.inf),
+        "worst": changes(against, 1 / np.linalg.norm(against, axis=1, keepdims=True)),
+    }

@@ -16,12 +16,12 @@ TOY = {"num_antennas": 4, "num_elements": 5}
 
 def methods(sdr_draws: int, *left_out: str) -> dict[str, Any]:
     table = {
-        ADMM: "admm",
+        ADMM: {"method": "admm", "common_turn": False},
         CCMO: {"method": "ccmo", "steps": None, "max_iterations": 50},
         ONE_STEP: "ccmo",
         ORACLE: "oracle",
         NO_RIS: "no-ris",
-        SDR: {"method": "sdr", "samples": 0, "draws": sdr_draws},
+        SDR: {"method": "sdr", "samples": 0, "common_turn": False, "draws": sdr_draws},
     }
     return {name: method for name, method in table.items() if name not in left_out}
 

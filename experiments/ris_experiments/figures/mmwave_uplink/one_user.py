@@ -32,7 +32,7 @@ from ris_experiments.figures.quantities import Quantity
 LOS, OLOS = "LoS", "OLoS"
 PRINTED = "ADMM, sign as printed"
 SCENARIOS = {"scenario": {LOS: {"blockage_probability": 0}, OLOS: {"blockage_probability": 1}}}
-EXACT_SDR = "With one user the relaxation is exact, so SDR finds the optimum."
+EXACT_SDR = "With one user the relaxation is exact, so SDR's rounds are as good as any."
 
 
 def _study(name: str, grid: dict[str, Any], toy: dict[str, Any], **more: Any) -> Study:
@@ -61,7 +61,7 @@ ELEMENTS = _study(
     "elements",
     SCENARIOS | {"num_elements": [10, 20, 30, 40, 50]},
     TOY | {"num_elements": [5, 10]},
-    **{PRINTED: {"method": "admm", "printed_sign": True}},
+    **{PRINTED: {"method": "admm", "printed_sign": True, "common_turn": False}},
 )
 DISTANCE = _study(
     "distance",

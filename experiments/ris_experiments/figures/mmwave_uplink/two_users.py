@@ -38,7 +38,7 @@ USERS = Study(
     toy=TOY,
 )
 ESTIMATES = Study(
-    "estimates", ENV, methods(10, NO_RIS), draws=60, measure=measures.rates_under_error, toy=TOY
+    "estimates", ENV, methods(8, NO_RIS), draws=60, measure=measures.rates_under_error, toy=TOY
 )
 ANTENNAS = Study(
     "antennas",
@@ -81,13 +81,22 @@ def _saving(user: int, links: str) -> Quantity:
     return saving.named(f"saving of CCMO for user {user}")
 
 
+def _stacked(quantity: Quantity, label: str) -> Quantity:
+    """With each user's link on a line of its own, so that the labels of the bars fit."""
+    return quantity.apply(label, lambda t: t.rename(columns=lambda x: x.replace(", ", "\n")))
+
+
 FIG_9 = Figure(
     "fig9",
     "Each user's transmit power, by which of the two are in sight",
     [
         *(
             Panel(
-                [USERS.curve(name, f"user_{user}_dbm") for name in USERS.methods if name != SDR],
+                [
+                    _stacked(USERS.curve(n, f"user_{user}_dbm"), n)
+                    for n in USERS.methods
+                    if n != SDR
+                ],
                 "Links of users 1 and 2",
                 POWER,
                 title=f"User {user}",
@@ -96,7 +105,7 @@ FIG_9 = Figure(
             for user in (1, 2)
         ),
         Panel(
-            [(USERS[name] - USERS[ORACLE]).named(name) for name in (ADMM, CCMO, ONE_STEP, SDR)],
+            [_stacked(USERS[name] - USERS[ORACLE], name) for name in (ADMM, CCMO, ONE_STEP, SDR)],
             "Links of users 1 and 2",
             GAP,
             title="Total",
@@ -158,7 +167,8 @@ FIG_10 = Figure(
     ],
     note=(
         "The paper bounds the error by ‖Δh‖ ≤ μ‖ĥ‖, but does not say how it is drawn. Here it lies "
-        "on that bound, in either of two directions. With perfect knowledge the sum rate is ΣD/T "
+        "on that bound, either in a random direction or against the user's signal, which it may "
+        "cancel but not reverse. With perfect knowledge the sum rate is ΣD/T "
         "for every method, since the least powers meet each deadline exactly."
     ),
 )
