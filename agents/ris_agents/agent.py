@@ -46,6 +46,8 @@ class Agent:
         """How it was trained, in the words that should stand beside its figures."""
         algorithm = self.training["algorithm"]
         method = _METHODS.get(algorithm, algorithm.upper())
+        if self.training.get("hyperparameters", {}).get("imitation_steps"):
+            method += " after imitating the gradient rule"
         return f"{method}, {_POLICIES[self.architecture.policy]}"
 
     def make_env(self, **changes: Any) -> gym.Env:

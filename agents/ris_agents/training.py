@@ -109,10 +109,13 @@ class _Run:
                 self._validate()
                 bar.set_postfix_str(f"validation gap {self._log[-1]['gap_db']:.2f} dB")
         assert self._best is not None
+        record = self._best.training | {"cpu_seconds": self._log[-1]["cpu_seconds"]}
+        best = dataclasses.replace(self._best, training=record)
         if self._folder:
+            best.save(self._folder.path)
             self._folder.write_logs(self._log)
-            self._folder.plot(self._log, self._best.label)
-        return self._best
+            self._folder.plot(self._log, best.label)
+        return best
 
     def _validate(self) -> None:
         agent = self._snapshot()

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ris_agents.learners import base
-from ris_agents.learners.direct import DirectLearner
+from ris_agents.learners.direct import DirectLearner, DirectTuning
 from ris_agents.learners.models import model_class
 from ris_agents.learners.unrolled import UnrolledEpisode
 
@@ -16,14 +16,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BackpropTuning(base.Tuning):
+class BackpropTuning(DirectTuning):
     """Over many steps a design depends chaotically on its past, and raw gradients explode.
 
     Attributes:
         state_clip: The largest gradient, in dB, that flows back through one episode's design.
         damping: The factor by which that gradient shrinks at each step back.
         annealing: The weight of a second loss, on a soft maximum of the terms whose sharpness
-            rises from −1 to 8 over the episode. With many devices it leads to a better basin.
+            rises from −1 to 8, or 1 for a sum. With many devices it leads to a better basin.
     """
 
     state_clip: base.Positive
@@ -49,11 +49,14 @@ class Backprop(DirectLearner):
         self.env.reset()
         episode = UnrolledEpisode(self.env.episodes)
         actor, horizon, loss = self.actor, len(self._step_weights), torch.zeros(())
+        sharpest = max(self.env.system.observed_sharpness)
         for time, weight in enumerate(self._step_weights):
             scores = episode.step(actor.actions(actor.reader(episode.observe())), self._guard)
+            if self.env.options.task == "refine" and time + 1 < horizon:
+                scores = scores - episode.lag_db()  # Shares may lag until the last step.
             loss = loss + weight * scores.mean()
             if self.tuning.annealing:
-                sharpness = -1 + 9 * (time / horizon) ** 3
+                sharpness = min(-1 + 9 * (time / horizon) ** 3, sharpest)
                 shares = (sharpness * episode.log_terms.detach()).softmax(-1)
                 loss = loss + self.tuning.annealing * (shares * episode.log_terms).sum(-1).mean()
         loss.backward()

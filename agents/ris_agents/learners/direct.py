@@ -2,18 +2,35 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
 
 import gymnasium as gym
 import torch
 from torch import nn
 
-from ris_agents.learners.base import Learner
+from ris_agents.learners.base import Learner, Tuning
 from ris_agents.networks.actor import Architecture
 from ris_agents.networks.shared import SharedActor
+from ris_baselines import BaselinePolicy
+from ris_gym.checks import Range
 
 if TYPE_CHECKING:
     from ris_agents.plan import Plan
+
+_IMITATION_RATE = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class DirectTuning(Tuning):
+    """The hyperparameters that both algorithms have.
+
+    Attributes:
+        imitation_steps: For this many first steps the actor learns to copy the gradient rule
+            instead. The agent's label then says so.
+    """
+
+    imitation_steps: Annotated[int, Range(0)] = 0
 
 
 class DirectLearner(Learner):
@@ -38,13 +55,39 @@ class DirectLearner(Learner):
         torch.manual_seed(seed)
         self.env.reset(seed=seed)
         while self.steps < until:
-            self.optimizer.zero_grad()
-            self.find_gradient()
-            if nn.utils.clip_grad_norm_(self.actor.parameters(), 1.0).isfinite():
-                self.optimizer.param_groups[0]["lr"] = self.learning_rate()
-                self.optimizer.step()
+            if self.steps < self.tuning.imitation_steps:
+                self._imitate()
+            else:
+                self.find_gradient()
+                self._update(self.learning_rate())
             self.steps += self.stride
             report()
+
+    def _imitate(self) -> None:
+        """Play the gradient rule with a little noise, and fit the actor to its actions."""
+        rule, seen, taken = BaselinePolicy(self.env, "gradient-rule"), [], []
+        observations, _ = self.env.reset()
+        for _ in range(self.env.options.horizon):
+            seen.append(torch.from_numpy(observations))
+            taken.append(torch.from_numpy(rule.predict(observations)[0]))
+            noisy = taken[-1] * (1 + 0.2 * torch.randn_like(taken[-1]))
+            observations, *_ = self.env.step(noisy.numpy())
+        inputs, targets = torch.cat(seen), torch.cat(taken)
+        done = (self.steps + self.stride) / self.tuning.imitation_steps
+        for batch in torch.randperm(len(inputs)).split(64):
+            actions, wanted = self.actor(inputs[batch]), targets[batch]
+            # Past a limit that the rule has reached too, an action is not wrong.
+            actions = torch.where(wanted.abs() < 1, actions, actions.clamp(-1, 1))
+            nn.functional.smooth_l1_loss(actions, wanted, beta=0.05).backward()
+            self._update(_IMITATION_RATE * max(1 - done, 0.02))
+        if done >= 1:
+            self.optimizer.state.clear()
+
+    def _update(self, learning_rate: float) -> None:
+        if nn.utils.clip_grad_norm_(self.actor.parameters(), 1.0).isfinite():
+            self.optimizer.param_groups[0]["lr"] = learning_rate
+            self.optimizer.step()
+        self.optimizer.zero_grad()
 
     def network(self) -> nn.Module:
         return self.actor

@@ -12,15 +12,15 @@ import torch
 from torch import Tensor
 
 from ris_agents.learners import base
-from ris_agents.learners.direct import DirectLearner
+from ris_agents.learners.direct import DirectLearner, DirectTuning
 from ris_gym.checks import Range
 
-_SEARCHED = ("linear_mix.weight", "linear_mix.bias", "out.bias", "knobs.2.bias")
+_SEARCHED = ("linear_mix.weight", "linear_mix.bias", "log_gain.weight", "out.bias", "knobs.2.bias")
 """The few weights that are searched. With the others at their start, the mix of moves is linear."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvolutionTuning(base.Tuning):
+class EvolutionTuning(DirectTuning):
     """Each member of the population plays the same `num_envs / population` episodes.
 
     Attributes:

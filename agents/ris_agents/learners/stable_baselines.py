@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 import stable_baselines3 as sb3
 from gymnasium import spaces
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
@@ -42,8 +44,10 @@ class ModelFreeTuning(base.Tuning):
 
 @dataclass(frozen=True, kw_only=True)
 class OnPolicyTuning(ModelFreeTuning):
-    """Attributes:
-    log_std: At the start and the end. The stock policy learns its own from the first.
+    """The hyperparameters of A2C, and most of PPO's.
+
+    Attributes:
+        log_std: At the start and the end. The stock policy learns its own from the first.
     """
 
     n_steps: Count
@@ -92,15 +96,11 @@ class _ModelFree(base.Learner):
         self.model.set_logger(Logger(None, []))
 
     def advance(self, until: int, seed: int, report: Callable[[], None]) -> None:
-        def on_step(*variables: Any) -> bool:
-            self.steps = self.model.num_timesteps
-            report()
-            return True
-
         self.model.set_random_seed(seed)
         self.model.set_env(self.env, force_reset=True)
         self._prepare()
-        self.model.learn(until - self.steps, on_step, log_interval=None, reset_num_timesteps=False)
+        hooks = _Hooks(self, report)
+        self.model.learn(until - self.steps, hooks, log_interval=None, reset_num_timesteps=False)
 
     def _prepare(self) -> None:
         """Called before each stretch of training."""
@@ -214,6 +214,24 @@ class TD3(_OffPolicy):
     def network(self) -> nn.Module:
         layers = self.model.actor.mu
         return layers[0] if self.shared else layers[:-1]
+
+
+class _Hooks(BaseCallback):
+    def __init__(self, learner: base.Learner, report: Callable[[], None]) -> None:
+        super().__init__()
+        self._learner, self._report = learner, report
+
+    def _on_step(self) -> bool:
+        self._learner.steps = self.num_timesteps
+        self._report()
+        return True
+
+    def _on_rollout_end(self) -> None:
+        """Standardise each step's advantages on their own. All slots are at the same step."""
+        if isinstance(self.model, OnPolicyAlgorithm) and self.model.n_envs >= 8:
+            advantages = self.model.rollout_buffer.advantages
+            advantages -= advantages.mean(1, keepdims=True)
+            advantages /= advantages.std(1, keepdims=True) + 1e-8
 
 
 class _GrowingRewards(VecEnvWrapper):

@@ -88,6 +88,11 @@ class UnrolledEpisode:
             self._linearize()
         return scores
 
+    def lag_db(self) -> Tensor | float:
+        """The part of the score that the best shares would take away."""
+        lags = ((best / self.point[name]).log().amax(-1) for name, best in self._best.items())
+        return _DB_PER_NEPER * sum(lags)
+
     def _load_channels(self) -> None:
         world = self._episodes.world
         self._estimate = self._truth = self._model(self._system, world.estimate)

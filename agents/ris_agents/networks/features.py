@@ -10,7 +10,7 @@ from ris_gym.envs.observations import LOG_SCALE, NEGLIGIBLE
 
 Parts = dict[str, Tensor]
 
-_SHARPNESS = (-1.0, 2.0, 8.0, 24.0)
+_SHARPNESS = (-1.0, 1.0, 4.0, 16.0)
 """Where each head's sharpness starts. At −1 a head follows the mean gain, which leads a random
 design to a good basin. With many devices, the sharp heads alone get caught between their nulls."""
 
@@ -24,14 +24,16 @@ class Features:
 
     Attributes:
         moves: Candidate moves, shape (batch, moves, coordinates, width): each direction of
-            descent (or the way to the best value), then the previous action.
+            descent (or the way to the best value), and the previous action.
         coordinates: All that is known of each coordinate, shape (batch, coordinates, any).
         summary: Statistics of the whole state, shape (batch, any).
+        clock: The part of the summary that tells the time.
     """
 
     moves: Parts
     coordinates: Parts
     summary: Tensor
+    clock: Tensor
 
 
 class FeatureReader(nn.Module):
@@ -69,7 +71,11 @@ class FeatureReader(nn.Module):
             moves[name] = torch.cat([rows[..., :width], previous[:, None]], 1)
             coordinates[name] = torch.cat([rows.transpose(1, 2).flatten(2), previous, *own], -1)
             summary += _agreement(moves[name])
-        return Features(moves, coordinates, torch.cat(summary, -1))
+            if rows.shape[-1] > width:
+                # A phase's angle to its gradient, however weak the element: a Newton-like step.
+                sines = rows[..., :1] * (rows.square().sum(-1, keepdim=True) + 0.02).rsqrt()
+                moves[name] = torch.cat([moves[name], sines], 1)
+        return Features(moves, coordinates, torch.cat(summary, -1), summary[0])
 
     @torch.no_grad()
     def example(self) -> Features:
@@ -132,8 +138,8 @@ class DeviceAttention(nn.Module):
 
 def zeroed(layer: nn.Linear) -> nn.Linear:
     """A last layer that starts at zero, so that an untrained policy does nothing."""
-    nn.init.zeros_(layer.weight)
-    nn.init.zeros_(layer.bias)
+    for weight in layer.parameters():
+        nn.init.zeros_(weight)
     return layer
 
 
@@ -142,7 +148,7 @@ def _clock(parts: Parts) -> Tensor:
     if "time_left" not in parts:
         return torch.zeros(len(next(iter(parts.values()))), _CLOCK_SIZE)
     left = parts["time_left"]
-    return torch.cat([4 * left - 2, left**8, (-8 * left).exp(), 2 * (-32 * left).exp()], -1)
+    return torch.cat([left - 0.5, left**8, (-8 * left).exp(), 8 * (-32 * left).exp()], -1)
 
 
 def _agreement(moves: Tensor) -> list[Tensor]:

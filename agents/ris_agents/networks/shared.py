@@ -13,7 +13,7 @@ class SharedActor(nn.Module):
     """One small network for all the coordinates of a block: every element, or every antenna.
 
     A coordinate's action is a learned mix of its candidate moves, plus an offset. The summary of
-    the whole state sets the mix, and the coordinate's own network corrects it.
+    the whole state sets the mix, the coordinate's own network corrects it, and the time scales it.
 
     Args:
         layout: The environment's layout.
@@ -49,6 +49,7 @@ class _BlockHead(nn.Module):
         self.name, self.levels = name, levels
         inputs = example.coordinates[name].shape[-1]
         self.linear_mix = zeroed(nn.Linear(example.summary.shape[-1], self.count))
+        self.log_gain = zeroed(nn.Linear(example.clock.shape[-1], 1, bias=False))
         self.deep_mix = zeroed(nn.Linear(_CONTEXT, self.count))
         self.from_context = nn.Linear(_CONTEXT, hidden)
         self.from_coordinate = nn.Linear(inputs, hidden, bias=False)
@@ -62,8 +63,10 @@ class _BlockHead(nn.Module):
         if self.levels:
             return 4 * outputs
         own_mix, offset = (outputs / 4).tensor_split([self.count], -1)
-        mix = self.linear_mix(features.summary / 2) + self.deep_mix(context)
-        return ((mix[:, :, None] + own_mix.mT)[..., None] * moves).sum(1) + offset
+        # The divisors and the factor set how fast each path learns, relative to the others.
+        mix = self.linear_mix(features.summary / 4) + self.deep_mix(context / 2)
+        action = ((mix[:, :, None] + own_mix.mT)[..., None] * moves).sum(1) + offset
+        return action * self.log_gain(8 * features.clock).clamp(max=2).exp()[..., None]
 
 
 class SharedCritic(nn.Module):
