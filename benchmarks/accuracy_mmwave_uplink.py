@@ -31,7 +31,7 @@ METHODS: dict[str, dict[str, Any]] = {
 
 def interval(values: Real, sign: str = "+") -> str:
     found = mean_interval(values)
-    return f"{found.mean:{sign}.3f} ± {found.high - found.mean:.3f}".replace("-", "−")
+    return f"{found.mean:{sign}z.3f} ± {found.high - found.mean:.3f}".replace("-", "−")
 
 
 def column(system: MmWaveUplink, draws: int, sdr_draws: int) -> dict[str, str]:

@@ -32,10 +32,10 @@ def test_one_user_comes_within_005_db_of_the_closed_form(name, blockage):
 
 
 @pytest.mark.parametrize("name", ["admm", "sdr"])
-def test_a_common_turn_frees_a_start_that_opposes_a_weak_direct_path(name):
+def test_a_common_turn_frees_a_start_that_opposes_a_nearly_orthogonal_direct_path(name):
     system = MmWaveUplink(num_devices=1, num_antennas=2, num_elements=5)
     instance = system.instance(
-        direct=[[0.1, 0]], device_ris=np.ones((1, 5)), ris_ap=np.ones((2, 5)), data_nats=[5000]
+        direct=[[3, -2.7]], device_ris=np.ones((1, 5)), ris_ap=np.ones((2, 5)), data_nats=[5000]
     )
     start = system.design(instance, phases=np.full(5, 3.1), powers=None)
     turned, stuck = (
