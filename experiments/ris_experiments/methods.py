@@ -1,6 +1,7 @@
 """What can be compared, and the methods that every comparison includes."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from ris_gym.envs.cases import INTERFACE, CaseCount, Draws, interface_of
 from ris_gym.envs.options import Options
 
 ORACLE = "oracle"
+PRETRAINED = "pretrained"
 
 TRACKING_BUDGET = 5
 TRACKING_PERIOD = 8
@@ -87,6 +89,18 @@ class Method:
 
 def is_agent(policy: Any) -> bool:
     return all(hasattr(policy, name) for name in ("bind", "env_id", "settings", "label"))
+
+
+def load_agent(word: str, env_id: str, names: list[str]) -> Any:
+    """The agent in a folder, or the id's shipped one. `names` are what else `word` could be."""
+    if word != PRETRAINED and not (word and Path(word).exists()):
+        try:
+            check_names("method", [word], [*names, PRETRAINED])
+        except ValueError as error:
+            raise ValueError(f"{error} Or give the folder of an agent.") from None
+    import ris_agents
+
+    return ris_agents.pretrained(env_id) if word == PRETRAINED else ris_agents.load(word)
 
 
 def named_methods(methods: Any) -> dict[str, Method]:

@@ -3,17 +3,13 @@
 import argparse
 import re
 from pathlib import Path
-from typing import Any
 
 from ris_baselines import gradient_rule, solver_names
 from ris_experiments.cli import flags
 from ris_experiments.comparison import compare
-from ris_experiments.methods import Method
-from ris_gym.checks import check_names
+from ris_experiments.methods import Method, load_agent
 from ris_gym.envs.cases import interface_of
 from ris_gym.envs.registry import configure_id, full_id
-
-PRETRAINED = "pretrained"
 
 _METHOD_HELP = """A method is a solver's name, gradient-rule, the word pretrained, or an agent's
 folder. Folders joined by + are training seeds of one method. NAME= before it names its row, and
@@ -85,14 +81,3 @@ def parse_method(word: str, env_id: str, names: list[str]) -> tuple[str, Method]
         method = [load_agent(part, env_id, names) for part in parts]
     name = spec["name"] or (word if options or settings else spec["method"])
     return name, Method(method, options=options, episodes=episodes, **settings)
-
-
-def load_agent(word: str, env_id: str, names: list[str]) -> Any:
-    if word != PRETRAINED and not (word and Path(word).exists()):
-        try:
-            check_names("method", [word], [*names, PRETRAINED])
-        except ValueError as error:
-            raise ValueError(f"{error} Or give the folder of an agent.") from None
-    import ris_agents
-
-    return ris_agents.pretrained(env_id) if word == PRETRAINED else ris_agents.load(word)

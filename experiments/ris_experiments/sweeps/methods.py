@@ -11,8 +11,7 @@ from ris_baselines import ORACLE_VERSION, gradient_rule, lower_bound, solve
 from ris_baselines.playing import play_draws, predict
 from ris_baselines.registry import Solver, find_part, find_solver, register_solver, solver_names
 from ris_experiments import runs
-from ris_experiments.cli.compare_command import load_agent
-from ris_experiments.methods import Method, is_agent
+from ris_experiments.methods import Method, is_agent, load_agent
 from ris_experiments.sweeps.grid import plain
 from ris_gym import System
 from ris_gym.checks import check_names
