@@ -4,12 +4,12 @@ import enum
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from ris_experiments.figures.quantities import Quantity, Results
+from ris_experiments.figures.quantities import Quantity, Results, Table
 from ris_experiments.statistics import CONFIDENCE
 
 # One reading of the papers' words, in dB, for all figures. It was fixed before any was run.
@@ -43,8 +43,9 @@ class Condition:
     high: float = math.inf
     each_draw: bool = False
 
-    def test(self, results: Results) -> Verdict:
-        table, label = self.quantity.table(results), self.quantity.label
+    def judge(self, table: Table, chances: int) -> Verdict:
+        """The verdict on the quantity's table, if its claim has so many intervals in all."""
+        label = self.quantity.label
         if table.empty:
             return Verdict(Outcome.CANNOT_TELL, (f"{label}: no rows.",))
         missing = int((~np.isfinite(table.to_numpy())).sum())
@@ -52,11 +53,11 @@ class Condition:
             # The runs that finished are not a fair sample of all.
             note = f"{label}: {missing} of {table.size} values are missing, as runs gave no result."
             return Verdict(Outcome.CANNOT_TELL, (note,))
-        outcome, figures = self._each(table) if self.each_draw else self._means(table)
+        outcome, figures = self._each(table) if self.each_draw else self._means(table, chances)
         draws = f"{len(table)} draw{'s' * (len(table) > 1)}"
         return Verdict(outcome, (f"{label}: {figures} (needs {self._needed()}; {draws}).",))
 
-    def _each(self, table: Any) -> tuple[Outcome, str]:
+    def _each(self, table: Table) -> tuple[Outcome, str]:
         values = table.to_numpy()
         outside = int(((values < self.low) | (values > self.high)).any(axis=1).sum())
         figures = f"from {_number(values.min())} to {_number(values.max())}"
@@ -64,15 +65,14 @@ class Condition:
             return Outcome.DOES_NOT_HOLD, f"{figures}, and outside in {outside} of the draws"
         return Outcome.HOLDS, figures
 
-    def _means(self, table: Any) -> tuple[Outcome, str]:
+    def _means(self, table: Table, chances: int) -> tuple[Outcome, str]:
         """It holds if each interval is inside, and fails if one is outside.
 
-        Many x give many chances to fail by luck, so for that the intervals are widened
-        (Bonferroni).
+        Many intervals are many chances to fail by luck, so for that they are widened (Bonferroni).
         """
         quantity, count = self.quantity, len(table.columns)
         freedom, tail = len(table) - 1, (1 - CONFIDENCE) / 2
-        widening = stdtrit(freedom, 1 - tail / count) / stdtrit(freedom, 1 - tail)
+        widening = stdtrit(freedom, 1 - tail / chances) / stdtrit(freedom, 1 - tail)
         inside, outside, shown = 0, 0, []
         for x in table.columns:
             mean, low, high = quantity.estimate(table[x])
@@ -109,7 +109,9 @@ class Claim:
         self.text, self.conditions, self.note = text, conditions, note
 
     def test(self, results: Results) -> Verdict:
-        verdicts = [condition.test(results) for condition in self.conditions]
+        tables = [(condition, condition.quantity.table(results)) for condition in self.conditions]
+        chances = sum(len(table.columns) for condition, table in tables if not condition.each_draw)
+        verdicts = [condition.judge(table, chances) for condition, table in tables]
         evidence = tuple(sentence for verdict in verdicts for sentence in verdict.evidence)
         return Verdict(_joint(verdict.outcome for verdict in verdicts), evidence)
 

@@ -25,14 +25,16 @@ M, N, K = "Number of antennas M", "Number of RIS elements N", "Number of devices
 _STATED = {"method": "sca-mirror-prox", "rule": "paper"}
 _LIFTED = {"backend": "interior-point"}
 _FEASIBILITY = {"phase_step": "feasibility"}
-PROXES = {PROX: _STATED, PROX_2: "sca-mirror-prox"}
+PROXES = {PROX: _STATED, PROX_2: {"method": "sca-mirror-prox"}}
 SOLVERS = PROXES | {
-    ORACLE: "oracle",
+    ORACLE: {"method": "oracle"},
     SDR: {"method": "sdr"} | _LIFTED | _FEASIBILITY,
     SDR_2: {"method": "sdr"} | _LIFTED,
 }
 DCS = {DC: {"method": "dc"} | _LIFTED | _FEASIBILITY, DC_2: {"method": "dc"} | _LIFTED}
+STATED = (PROX, SDR, RANDOM, NO_RIS)
 SURFACES = {RANDOM: _STATED | {"surface": "random"}, NO_RIS: _STATED | {"surface": "absent"}}
+SURFACES_2 = {f"{name}, corrected": own | {"rule": "corrected"} for name, own in SURFACES.items()}
 THROUGH_SCS = {
     f"{name}, by SCS": {"method": name.lower(), "draws": 3} | _FEASIBILITY for name in (SDR, DC)
 }
@@ -41,10 +43,11 @@ _TOY = {"num_devices": 4, "num_antennas": 3, "num_elements": 4}
 
 
 def _dense(name: str, axis: str, values: list[int], methods: dict, **settings: int) -> Study:
+    """The stated forms vary most from draw to draw, and the claims are on them: they get more."""
     return Study(
         name,
         "RISAirCompDense",
-        methods,
+        {k: own if k in STATED else own | {"draws": 8} for k, own in methods.items()},
         grid={axis: values},
         settings=settings,
         draws=24,
@@ -56,14 +59,14 @@ CONVERGENCE = Study(
     "convergence",
     "RISAirCompDense",
     PROXES | {ORACLE: "oracle"},
-    draws=50,
+    draws=24,
     histories=True,
     measure=iterations,
     toy=_TOY,
 )
-ANTENNAS = _dense("antennas", "num_antennas", [10, 20, 30, 40], SOLVERS | SURFACES)
+ANTENNAS = _dense("antennas", "num_antennas", [10, 20, 30, 40], SOLVERS | SURFACES | SURFACES_2)
 ELEMENTS = _dense(
-    "elements", "num_elements", [30, 50, 75, 100], SOLVERS | SURFACES, num_antennas=30
+    "elements", "num_elements", [30, 50, 75, 100], SOLVERS | SURFACES | SURFACES_2, num_antennas=30
 )
 DEVICES = _dense("devices", "num_devices", [100, 200, 300], SOLVERS, num_antennas=30)
 SPARSE = {
@@ -73,11 +76,19 @@ SPARSE = {
         SOLVERS | DCS | THROUGH_SCS,
         grid={"num_antennas": [5, 10, 15, 20, 25]},
         settings={"num_elements": elements},
-        draws=40,
+        draws=16,
         toy=_TOY | {"num_antennas": [2, 3]},
     )
     for elements in (20, 40)
 }
+
+
+def _costs(study: Study, x_label: str) -> list[Panel]:
+    corrected = [study[name] for name in study.methods if name not in STATED]
+    return [
+        Panel([study[name] for name in STATED], x_label, MSE, title="As the paper states them"),
+        Panel(corrected, x_label, MSE, title="Corrected, and the oracle"),
+    ]
 
 
 def _times(study: Study, x_label: str) -> list[Panel]:
@@ -134,14 +145,20 @@ FIG_3 = Figure(
 FIG_4 = Figure(
     "fig4",
     "MSE against the number of antennas, at K = 200 and N = 50",
-    [Panel(ANTENNAS.curves(), M, MSE)],
+    _costs(ANTENNAS, M),
     [
         Claim(
             "The MSE of every method falls as antennas are added.",
-            *(falls(ANTENNAS[name]) for name in (PROX, SDR, RANDOM, NO_RIS)),
+            *(falls(ANTENNAS[name]) for name in STATED),
         ),
         Claim("A RIS lowers the MSE significantly.", below(ANTENNAS[PROX], ANTENNAS[NO_RIS], MUCH)),
         Claim("Optimised phases beat random ones.", below(ANTENNAS[PROX], ANTENNAS[RANDOM])),
+        Claim(
+            "Those two claims also hold among the corrected forms.",
+            below(ANTENNAS[PROX_2], ANTENNAS[f"{NO_RIS}, corrected"], MUCH),
+            below(ANTENNAS[PROX_2], ANTENNAS[f"{RANDOM}, corrected"]),
+            note="This check is ours: a baseline that stalls would flatter the surface.",
+        ),
         Claim("Mirror-Prox and SDR reach a similar MSE.", close(ANTENNAS[PROX], ANTENNAS[SDR])),
     ],
 )
@@ -165,7 +182,7 @@ FIG_5 = Figure(
 FIG_6 = Figure(
     "fig6",
     "MSE against the number of RIS elements, at K = 200 and M = 30",
-    [Panel(ELEMENTS.curves(), N, MSE)],
+    _costs(ELEMENTS, N),
     [
         Claim(
             "Mirror-Prox and SDR reach almost the same MSE.", close(ELEMENTS[PROX], ELEMENTS[SDR])
@@ -213,6 +230,10 @@ FIG_8 = Figure(
 )
 
 
+def _gaps(study: Study) -> list[Quantity]:
+    return [(study[name] - study[ORACLE]).named(name) for name in SOLVERS | DCS if name != ORACLE]
+
+
 def _sparse(method: str, elements: int) -> Quantity:
     return SPARSE[elements][method].named(f"{method} (N = {elements})")
 
@@ -221,8 +242,11 @@ FIG_9 = Figure(
     "fig9",
     "MSE against the number of antennas, at K = 10",
     [
-        Panel([study[name] for name in SOLVERS | DCS], M, MSE, title=f"N = {elements}")
-        for elements, study in SPARSE.items()
+        *(
+            Panel([study[name] for name in SOLVERS | DCS], M, MSE, title=f"N = {elements}")
+            for elements, study in SPARSE.items()
+        ),
+        *(Panel(_gaps(study), M, "Gap to the oracle (dB)") for study in SPARSE.values()),
     ],
     [
         Claim(
@@ -250,7 +274,7 @@ TABLE_1 = Figure(
             *(between(_time_over(SPARSE[40], name, PROX), low=2) for name in (SDR, DC)),
         ),
         Claim(
-            "DC takes 10 to 18 times as long as SDR.",
+            "DC takes 10 to 18 times as long as SDR, as in the table.",
             between(_time_over(SPARSE[40], DC, SDR), 10 / 2, 18 * 2),
         ),
     ],
@@ -261,7 +285,7 @@ PAPER = Paper(
     "ris-aircomp",
     "Over-the-Air Computation via Reconfigurable Intelligent Surface",
     "Fang, Jiang, Shi, Zhou, Chen and Letaief",
-    full_draws=500,
+    full_draws=240,
     figures=[FIG_3, FIG_4, FIG_5, FIG_6, FIG_7, FIG_8, FIG_9, TABLE_1],
     note="""\
 - The claims are tested on the algorithms as the paper states them: Mirror-Prox with its stopping

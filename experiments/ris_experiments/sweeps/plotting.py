@@ -5,7 +5,7 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -128,14 +128,18 @@ def footnote(lines: Sequence[Line], intervals: bool = True) -> str:
         note += ", with 95% intervals"
     for count in counts[1:]:
         labels = dict.fromkeys(line.label for line in lines if line.draws == count)
-        note += f"; only {count} for {', '.join(labels)}"
+        note += f". Only {count} for {_listed(labels)}"
     note += "."
     if intervals and counts[-1] < FEWEST_FOR_INTERVAL:
         note += f" Under {FEWEST_FOR_INTERVAL} draws, no interval is drawn."
     lacking = dict.fromkeys(line.label for line in lines if any(line.missing))
     if lacking:
-        note += f" Runs of {', '.join(lacking)} gave no result: × marks a mean without them."
+        note += f" Runs of {_listed(lacking)} gave no result: × marks a mean without them."
     return note
+
+
+def _listed(labels: Collection[str]) -> str:
+    return ("; " if any("," in label for label in labels) else ", ").join(labels)
 
 
 def _add_legend(figure: Figure, axes: Sequence[Axes], width: float) -> None:

@@ -51,29 +51,30 @@ def results(**tables):
     ],
 )
 def test_a_verdict_follows_the_paired_interval(condition, outcome):
-    assert condition.test(results(a=LEVELS, b=LEVELS + 0.3 + NOISE)).outcome == outcome
+    assert Claim("", condition).test(results(a=LEVELS, b=LEVELS + 0.3 + NOISE)).outcome == outcome
 
 
 def test_the_evidence_has_scipys_paired_interval_on_the_draws_that_both_have():
     b = (LEVELS + 0.3 + NOISE)[:5]
     low, high = stats.ttest_rel(b[:, 1], LEVELS[:5, 1]).confidence_interval()
-    (evidence,) = below(A.at(2), B).test(results(a=LEVELS, b=b)).evidence
+    (evidence,) = Claim("", below(A.at(2), B)).test(results(a=LEVELS, b=b)).evidence
     assert f"[{low:.3g}, {high:.3g}] at 2" in evidence
     assert "5 draws" in evidence
 
 
 def test_a_true_claim_on_its_very_edge_is_rarely_refuted_despite_many_points():
-    rng, condition = np.random.default_rng(2), between(A, low=0)
-    outcomes = [condition.test(results(a=rng.normal(size=(6, 3)))).outcome for _ in range(600)]
+    rng = np.random.default_rng(2)
+    claim = Claim("", between(A.at(1, 2), low=0), between(A.at(3), low=0))
+    outcomes = [claim.test(results(a=rng.normal(size=(6, 3)))).outcome for _ in range(600)]
     # 2.5% is expected, and it would be 7.3% if the intervals were not widened.
-    assert 0.005 < outcomes.count(FAILS) / 600 < 0.045
+    assert 0.005 < outcomes.count(FAILS) / 600 < 0.04
 
 
 def test_one_draw_or_a_run_without_a_result_decides_nothing():
     lost = (LEVELS + 5).tolist()
     lost[3][1] = None
-    assert below(A, B).test(results(a=LEVELS, b=lost)).outcome == UNSURE
-    assert below(A, B).test(results(a=LEVELS[:1], b=LEVELS + 5)).outcome == UNSURE
+    assert Claim("", below(A, B)).test(results(a=LEVELS, b=lost)).outcome == UNSURE
+    assert Claim("", below(A, B)).test(results(a=LEVELS[:1], b=LEVELS + 5)).outcome == UNSURE
 
 
 def test_a_claim_needs_all_its_conditions():
