@@ -83,5 +83,5 @@ def _error_root(fusion: Fusion) -> Complex:
         observed = sensor.to_physical @ np.hstack([sensor.signal @ error, sensor.noise])
         _, roots, directions = np.linalg.svd(observed / np.sqrt(sensor.power))
         unseen = directions[np.count_nonzero(roots > 1e-14) :, : error.shape[1]]
-        error = adjoint(np.linalg.qr(unseen @ adjoint(error), mode="r"))
+        error = adjoint(np.linalg.qr(unseen @ adjoint(error)).R)
     return error

@@ -44,10 +44,19 @@ def error_aware(
         )
     parameters = {name: getattr(system, name) for name in SensorNetwork.parameter_names()}
     expected = ExpectedNetwork(**parameters, error_db=csi_error_db)
-    limits = {"max_iterations": max_iterations, "tolerance": _TOLERANCE}
-    found = general.quasi_newton(expected, instance, rng, start, starts=starts, **limits)
+    found = general.quasi_newton(
+        expected,
+        instance,
+        rng,
+        start,
+        starts=starts,
+        max_iterations=max_iterations,
+        tolerance=_TOLERANCE,
+    )
     return Result(
-        found.design, found.status, {"expected_cost": [expected.cost(instance, found.design)]}
+        found.design,
+        found.status,
+        {"expected_cost": [float(expected.cost(instance, found.design))]},
     )
 
 

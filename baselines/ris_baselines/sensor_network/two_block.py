@@ -61,7 +61,8 @@ class ConeProgram:
         self._precoders = [cp.Variable(sensor.shape, complex=True) for sensor in fusion.sensors]
         # The MSE is at most ‖Σ_s^½‖², so in that unit the data are of order one.
         self._unit = np.sqrt(energy(fusion.source))
-        signal, noises, limits = -fusion.source / self._unit, [], []
+        signal: cp.Expression = cp.Constant(-fusion.source / self._unit)
+        noises, limits = [], []
         for path, precoder, sensor in zip(
             self._paths, self._precoders, fusion.sensors, strict=True
         ):
@@ -94,7 +95,7 @@ class ConeProgram:
             return None
         if self._problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return None
-        return np.concatenate([np.ravel(precoder.value) for precoder in self._precoders])
+        return np.concatenate([np.asarray(precoder.value).ravel() for precoder in self._precoders])
 
 
 @functools.lru_cache(maxsize=2)

@@ -1,8 +1,9 @@
 """The figures of "Joint Transceiver Design for Wireless Sensor Networks"."""
 
+import warnings
 from typing import Any
 
-from ris_baselines import Solution
+from ris_baselines import SlowSolverWarning, Solution, solve
 from ris_experiments.figures.claims import MUCH, Claim, always, below, between, close
 from ris_experiments.figures.model import Figure, Panel, Paper, Study
 from ris_experiments.figures.quantities import Quantity
@@ -24,6 +25,7 @@ IDENTICAL = 0.043
 """In dB: MSEs within 1% count as "identical". It was fixed before any figure was run."""
 ROUNDING = 1e-9
 LAST = 100
+TIMED = {TWO_BLOCK: 1, CYCLIC: 300, LAYERED: 300}
 ITERATION, GAP = "Outer iteration", "Gap to the oracle (dB)"
 
 
@@ -34,7 +36,14 @@ def _method(name: str, iterations: int, **more: Any) -> dict[str, Any]:
 def time_per_iteration(
     system: System, instance: Instance, solution: Solution, rng: Any
 ) -> dict[str, float]:
-    return {"milliseconds": 1e3 * solution.cpu_seconds / (len(solution.history["cost"]) - 1)}
+    """Milliseconds for each timed method, after a first call that builds what it caches."""
+    times = {}
+    for name, count in TIMED.items():
+        with warnings.catch_warnings(action="ignore", category=SlowSolverWarning):
+            solve(system, instance, SOLVERS[name], max_iterations=1)
+            run = solve(system, instance, SOLVERS[name], max_iterations=count, tolerance=0)
+        times[name] = 1e3 * run.cpu_seconds / count
+    return times
 
 
 SNR = Study(
@@ -64,10 +73,10 @@ SIZES = {
 TIMING = Study(
     "timing",
     "SensorNetwork",
-    {TWO_BLOCK: _method(TWO_BLOCK, 1)} | {name: _method(name, 200) for name in (CYCLIC, LAYERED)},
+    {CYCLIC: _method(CYCLIC, 1)},
     grid={"size": SIZES, "num_devices": [2, 4, 6, 8]},
     settings={"power_watts": 2, "observation_snr_db": 7},
-    draws=5,
+    draws=3,
     fixed_draws=True,
     measure=time_per_iteration,
     toy={"size": dict.fromkeys(SIZES, SIZES["K = 1, M = 3"]), "num_devices": [2]},
@@ -102,7 +111,9 @@ def _against_snr(number: int, name: str, *claims: Claim) -> Figure:
         Panel([*curves, SNR.curve(ORACLE, "cost")], "SNR (dB)", "MSE"),
         Panel(gaps, ITERATION, GAP, title="At 6 dB", log_y=True),
     ]
-    return Figure(f"fig{number}", f"MSE of 2-BCD and {name}", panels, claims)
+    return Figure(
+        f"fig{number}", f"MSE against the SNR and the iteration: 2-BCD and {name}", panels, claims
+    )
 
 
 def _itinerary(name: str, y: str = "history.cost_db") -> Quantity:
@@ -126,7 +137,7 @@ def _from_ten_starts(number: int, name: str, *claims: Claim) -> Figure:
 
 
 def _time(name: str, size: str) -> Quantity:
-    return TIMING.curve(name, "milliseconds", size=size, label=f"{name}, {size}")
+    return TIMING.curve(CYCLIC, name, size=size, label=f"{name}, {size}")
 
 
 def _slower(slow: str, fast: str, factor: float) -> list[Any]:
@@ -139,7 +150,7 @@ TABLE_1 = Figure(
     "Processor time per outer iteration, with N_i = M",
     [
         Panel(
-            [_time(name, size) for size in SIZES for name in TIMING.methods],
+            [_time(name, size) for size in SIZES for name in TIMED],
             "Number of sensors L",
             "Milliseconds",
             kind="table",
@@ -184,7 +195,7 @@ FIGURES = [
         Claim(
             "The proximal update converges much more slowly than the others.",
             *(below(_after(name, 10), _after(PROXIMAL, 10), MUCH) for name in (TWO_BLOCK, CYCLIC)),
-            note="This is tested after 10 iterations.",
+            note="“Much” is read as 1 dB after 10 iterations, at every SNR. The lag is about that.",
         ),
         Claim(
             "It is still behind them after 40 iterations.",

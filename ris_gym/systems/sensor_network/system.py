@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any
@@ -267,7 +268,7 @@ class SensorNetwork(System[SensorInstance, SensorDesign]):
         return Sensor(antennas, power, signal, matrices.covariance_root(name, noise))
 
 
-def _check_each(name: str, given: Any, shapes: list[tuple[int, ...]]) -> tuple[Complex, ...]:
+def _check_each(name: str, given: Any, shapes: Sequence[tuple[int, ...]]) -> tuple[Complex, ...]:
     """A user's matrix for each sensor, as arrays of their own."""
     listed = isinstance(given, list | tuple) or np.ndim(given) > 0
     if not listed or len(given) != len(shapes):
