@@ -61,8 +61,8 @@ class Subproblem:
     def turned(self, phases: Real) -> Real:
         """The best common turn of all the phases. It is not in the paper.
 
-        Fixed detectors tie the reflected signal to its present phase. If the direct signal is nearly
-        orthogonal to it, alternation alone turns it so slowly that it seems to have converged.
+        Fixed detectors tie the reflected signal to its present phase. If the direct signal is
+        nearly orthogonal to it, alternation turns it so slowly that it seems to have converged.
         """
         return self.best(phases + _TURNS)
 

@@ -1,10 +1,13 @@
 """The uplink's best known design."""
 
+import dataclasses
+
 import numpy as np
 
 from ris_baselines import descent, general, grid
 from ris_baselines.general import Starts
 from ris_baselines.mmwave_uplink.compiled_descent import Landscape
+from ris_baselines.mmwave_uplink.shortfall import spread
 from ris_baselines.solution import Result
 from ris_gym.checks import Count
 from ris_gym.systems.mmwave_uplink import MmWaveUplink, UplinkDesign, UplinkInstance
@@ -24,7 +27,8 @@ def oracle(
 ) -> Result:
     """A race of quasi-Newton descents: all starts roughly, and the best quarter to the end.
 
-    On a grid of phases, a search element by element follows.
+    On a grid of phases, a search element by element follows. If no design is feasible, the users
+    share the shortfall, so that no agent beats the oracle just by doing that.
     """
     if type(system) is not MmWaveUplink:
         # The compiled descent would miss a subclass's own formulas.
@@ -47,4 +51,7 @@ def oracle(
         candidates.append(leaders[:1])
 
     result = descent.best_result(system, instance, landscape.outcome(np.vstack(candidates), {}))
-    return grid.searched(system, instance, result, rng, starts, start)
+    result = grid.searched(system, instance, result, rng, starts, start)
+    if system.assess(instance, result.design).feasible:
+        return result
+    return dataclasses.replace(result, design=spread(system, instance, result.design))

@@ -136,6 +136,17 @@ def test_a_cap_that_the_least_total_breaks_is_met_by_spending_more(name):
         assert to_dbm(capped.design.powers.max()) == pytest.approx(cap, abs=0.02)
 
 
+def test_where_nothing_is_feasible_no_nearby_powers_score_better_than_the_oracles():
+    system = crowded(power_cap_dbm=18)
+    instance = draw(system, 1)
+    found, clipped = (solve(system, instance, name) for name in ("oracle", "quasi-newton"))
+    assert found.status is clipped.status is Status.INFEASIBLE
+    assert found.score_db < clipped.score_db - 0.1
+    points = tree.repeat(system.point(instance, found.design), 500)
+    points["powers"] = points["powers"] + np.random.default_rng(0).normal(0, 0.2, (500, 6))
+    assert descent.scores(system, instance, points).min() > found.score_db - 0.01
+
+
 @pytest.mark.parametrize("cap", [None, 0.0])
 def test_the_oracle_is_no_worse_than_a_grid_over_two_phases(cap):
     system = crowded(num_elements=2, num_devices=3, num_antennas=2, power_cap_dbm=cap)
