@@ -42,7 +42,7 @@ def rounds_and_rank(
 def _sweep(name: str, axis: str, values: list[int], methods: dict[str, Any], **fixed: int) -> Study:
     toy = _TOY | {axis: [2, 4]}
     grid = {axis: values}
-    return Study(name, "PoweredAirComp", methods, draws=6, grid=grid, settings=fixed, toy=toy)
+    return Study(name, "PoweredAirComp", methods, draws=3, grid=grid, settings=fixed, toy=toy)
 
 
 def _panels(study: Study, x_label: str) -> list[Panel]:
@@ -55,7 +55,7 @@ ROUNDS = Study(
     "rounds",
     "PoweredAirComp",
     _AS_STATED | _CORRECTED | _ORACLE,
-    draws=12,
+    draws=10,
     histories=True,
     measure=rounds_and_rank,
     toy=_TOY,
@@ -68,11 +68,14 @@ _HISTORIES = [
     ROUNDS.curve(method, "history.cost_db", x_values=_EACH_ROUND)
     for method in _AS_STATED | _CORRECTED
 ]
+_LEVEL = ROUNDS["Oracle"].apply(
+    "Oracle", lambda table: table[[""] * len(_EACH_ROUND)].set_axis(list(_EACH_ROUND), axis=1)
+)
 
 FIG3 = Figure(
     "fig3",
     "MSE against the number of rounds, at K = 20, M = 30 and N = 40",
-    [Panel([*_HISTORIES, ROUNDS.curve("Oracle", x_values=_EACH_ROUND)], "Round", _MSE)],
+    [Panel([*_HISTORIES, _LEVEL], "Round", _MSE)],
     [
         Claim(
             "SDR stops after fewer rounds than DC.",
@@ -93,7 +96,7 @@ FIG3 = Figure(
             below(ROUNDS["SDR"], ROUNDS["SDR, EPA"]),
         ),
     ],
-    note="A run that has stopped keeps its last value.",
+    note="A run that has stopped keeps its last value, and the oracle's line is its final MSE.",
 )
 
 FIG4 = Figure(
