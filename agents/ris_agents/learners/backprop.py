@@ -22,8 +22,8 @@ class BackpropTuning(DirectTuning):
     Attributes:
         state_clip: The largest gradient, in dB, that flows back through one episode's design.
         damping: The factor by which that gradient shrinks at each step back.
-        annealing: The weight of a second loss, on a soft maximum of the terms whose sharpness
-            rises from −1 to 8, or 1 for a sum. With many devices it leads to a better basin.
+        annealing: The weight of a second loss at every step: the sum of the terms or, in place of
+            their maximum, a norm whose order rises from −1 to 8. That leads to a better basin.
     """
 
     state_clip: base.Positive
@@ -49,14 +49,12 @@ class Backprop(DirectLearner):
         self.env.reset()
         episode = UnrolledEpisode(self.env.episodes)
         actor, horizon, loss = self.actor, len(self._step_weights), torch.zeros(())
-        sharpest = max(self.env.system.observed_sharpness)
+        of_maximum = self.env.system.combine == "max"
         for time, weight in enumerate(self._step_weights):
             scores = episode.step(actor.actions(actor.reader(episode.observe())), self._guard)
-            if self.env.options.task == "refine" and time + 1 < horizon:
-                scores = scores - episode.lag_db()  # Shares may lag until the last step.
             loss = loss + weight * scores.mean()
             if self.tuning.annealing:
-                sharpness = min(-1 + 9 * (time / horizon) ** 3, sharpest)
+                sharpness = -1 + 9 * (time / horizon) ** 3 if of_maximum else 1
                 shares = (sharpness * episode.log_terms.detach()).softmax(-1)
                 loss = loss + self.tuning.annealing * (shares * episode.log_terms).sum(-1).mean()
         loss.backward()

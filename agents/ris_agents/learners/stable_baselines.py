@@ -35,7 +35,7 @@ class ModelFreeTuning(base.Tuning):
 
     Attributes:
         reward_growth: In `refine`, rewards are scaled by a factor that grows to this at the last
-            step. The late, small gains would otherwise drown in the early ones.
+            step, or as far as `gamma` allows. The late, small gains would otherwise drown.
     """
 
     gamma: base.Fraction
@@ -79,6 +79,7 @@ class _ModelFree(base.Learner):
         self.env = _GrowingRewards(
             make_vec_env(plan.env_id, self.tuning.num_envs, **plan.settings),
             self.tuning.reward_growth,
+            self.tuning.gamma,
         )
 
     def _build(self, policy_settings: dict[str, Any], *passed_on: str, **others: Any) -> None:
@@ -235,18 +236,21 @@ class _Hooks(BaseCallback):
 
 
 class _GrowingRewards(VecEnvWrapper):
-    def __init__(self, venv: VecEnv, growth: float) -> None:
+    def __init__(self, venv: VecEnv, growth: float, gamma: float) -> None:
         super().__init__(venv)
         self._episodes = venv.get_attr("episodes")[0]
-        self._growth = growth if self._episodes.options.task == "refine" else 1.0
+        options = self._episodes.options
+        # Were rewards to outgrow the discount, it would pay to get worse first and better later.
+        factor = min(growth ** (1 / max(options.horizon - 1, 1)), max(0.98 / (gamma + 1e-9), 1))
+        self._factor = factor if options.task == "refine" else 1.0
 
     def reset(self) -> Any:
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
-        elapsed = self._episodes.time / max(self._episodes.options.horizon - 1, 1)
+        scale = self._factor**self._episodes.time
         observations, rewards, dones, infos = self.venv.step_wait()
-        return observations, rewards * self._growth**elapsed, dones, infos
+        return observations, rewards * scale, dones, infos
 
 
 def _observed(env: VecEnv) -> int:

@@ -1,5 +1,6 @@
 """An episode as one differentiable graph. The environment supplies its channels and its start."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -43,7 +44,7 @@ class UnrolledEpisode:
         for name, block in self._controls.blocks.items():
             value, actual = self.point[name], self._actual[name]
             if isinstance(block, Shares):
-                change = (self._best[name] / value).log()
+                change = (self._best[name].detach() / value).log()
                 parts[f"{name}.distance"] = self._needed(block, change - change.mean(-1, True))
                 parts[f"{name}.state"] = (value * block.size).log()[..., None] / 4
                 continue
@@ -72,11 +73,23 @@ class UnrolledEpisode:
         """
         before = self._actual
         self.previous = {name: action.clamp(-1, 1) for name, action in actions.items()}
+        start, moves = self.point, {}
         for name, block in self._controls.blocks.items():
-            offset = self._offset(block, self.previous[name])
-            self.point[name] = guard(_moved(block, self.point[name], offset))
+            moves[name] = functools.partial(
+                _moved, block, offset=self._offset(block, self.previous[name])
+            )
+        self.point = {name: guard(move(start[name])) for name, move in moves.items()}
         self._linearize()
-        scores = _DB_PER_NEPER * self._estimate.log_cost(self._actual, self.log_terms, self._truth)
+        log_costs = self._estimate.log_cost(self._actual, self.log_terms, self._truth)
+        if self._best:
+            # Shares chase a target that the other blocks move. The lag's gradient through earlier
+            # steps cancels in theory and is all noise in practice, so it is cut off.
+            target = {name: best.detach() for name, best in self._best.items()}
+            if self._options.task == "track" or self.time + 1 == self._options.horizon:
+                lone_step = {name: move(start[name].detach()) for name, move in moves.items()}
+                target = self._estimate.linearize(self._rounded(lone_step))[2]
+            log_costs = log_costs - self._lag(self._best) + self._lag(target)
+        scores = _DB_PER_NEPER * log_costs
         if self._options.switching_cost and self.time > 0:
             turns = [_wrap(self._actual[k] - before[k]) for k in self._system.phase_blocks]
             share = torch.cat(turns, -1).abs().mean(-1) / math.pi
@@ -88,10 +101,9 @@ class UnrolledEpisode:
             self._linearize()
         return scores
 
-    def lag_db(self) -> Tensor | float:
-        """The part of the score that the best shares would take away."""
-        lags = ((best / self.point[name]).log().amax(-1) for name, best in self._best.items())
-        return _DB_PER_NEPER * sum(lags)
+    def _lag(self, best: Tensors) -> Any:
+        """The part of the log cost that these best shares would take away."""
+        return sum((shares / self.point[name]).log().amax(-1) for name, shares in best.items())
 
     def _load_channels(self) -> None:
         world = self._episodes.world
@@ -100,14 +112,17 @@ class UnrolledEpisode:
             self._truth = self._model(self._system, world.truth)
 
     def _linearize(self) -> None:
-        self._actual = dict(self.point)
+        self._actual = self._rounded(self.point)
+        self.log_terms, self._pullback, self._best = self._estimate.linearize(self._actual)
+
+    def _rounded(self, point: Tensors) -> Tensors:
+        """Rounding has no useful derivative, so gradients pass straight through it."""
+        actual = dict(point)
         for name, block in self._system.phase_blocks.items():
             if block.bits:
-                # Rounding has no useful derivative, so gradients pass straight through it.
-                value = self.point[name]
-                rounded = (value / block.spacing).round() * block.spacing
-                self._actual[name] = value + (rounded - value).detach()
-        self.log_terms, self._pullback, self._best = self._estimate.linearize(self._actual)
+                level = (point[name] / block.spacing).round() * block.spacing
+                actual[name] = point[name] + (level - point[name]).detach()
+        return actual
 
     def _offset(self, block: Any, action: Tensor) -> Tensor:
         if self._options.task == "refine":

@@ -1,0 +1,1 @@
+"""The published results, which `python -m ris_experiments.results` measures."""

@@ -1,0 +1,84 @@
+"""Training the agents of a table, and comparing its methods. Whatever is finished is kept."""
+
+import dataclasses
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import ris_agents
+from ris_baselines import gradient_rule
+from ris_baselines.evaluation import plan_cases
+from ris_baselines.tuning import tune
+from ris_experiments.comparison import compare
+from ris_experiments.methods import Method
+from ris_experiments.report import Report
+from ris_experiments.results.catalogue import Entry, Shipped, Table, Trained, TunedRule
+from ris_experiments.text import file_name
+from ris_gym.storage import write_text
+
+
+def measure(table: Table, folder: Path, solvers_only: bool = False) -> Report:
+    """The table's report. Solvers and agents are run apart, so new agents need no new solves."""
+    solvers = {
+        name: _tuned(entry, table, folder) if isinstance(entry, TunedRule) else entry
+        for name, entry in table.methods.items()
+        if not isinstance(entry, Shipped | Trained)
+    }
+    agents = {k: v for k, v in table.methods.items() if k not in solvers and not solvers_only}
+    report = _compared(table, solvers, folder)
+    if not agents:
+        return report
+    played = _compared(table, {k: _method(v, table, folder) for k, v in agents.items()}, folder)
+    others = [row for row in report.rows if row.name not in played]
+    return dataclasses.replace(played, rows=(*played.rows, *others))
+
+
+def trained(entry: Trained, table: Table, folder: Path) -> list[ris_agents.Agent]:
+    """One agent for each seed."""
+    arguments = _environment(table) | entry.arguments
+    name = f"{table.env_id}-{_digest(arguments)}"
+    return [
+        ris_agents.train(
+            table.env_id, seed=seed, out=folder / f"{name}-{seed}", progress=True, **arguments
+        )
+        for seed in entry.seeds
+    ]
+
+
+def _tuned(entry: TunedRule, table: Table, folder: Path) -> Method:
+    settings = _environment(table) | entry.played_with
+    path = folder / f"{table.env_id}-rule-{_digest(settings)}.json"
+    if not path.exists():
+        count = 16 if settings.get("task") == "track" else None
+        write_text(path, json.dumps(tune(plan_cases(table.env_id, settings, "validation", count))))
+    return Method(gradient_rule.NAME, options=json.loads(path.read_text()), **entry.played_with)
+
+
+def _environment(table: Table) -> dict[str, Any]:
+    return {name: value for name, value in table.settings.items() if name != "episodes"}
+
+
+def _method(entry: Entry, table: Table, folder: Path) -> Method:
+    if isinstance(entry, Shipped):
+        return Method([ris_agents.pretrained(table.env_id)], **entry.played_with)
+    assert isinstance(entry, Trained)
+    return Method(trained(entry, table, folder), **entry.played_with)
+
+
+def _compared(table: Table, methods: dict[str, Any], folder: Path) -> Report:
+    identity = table.settings, {name: _identity(method) for name, method in methods.items()}
+    path = folder / f"{file_name(table.env_id)}-report-{_digest(identity)}"
+    if not (path / "report.json").exists():
+        print(compare(table.env_id, methods, out=path, verbose=False, **table.settings), "\n")
+    return Report.load(path)
+
+
+def _identity(method: Any) -> Any:
+    if isinstance(method, str) or not isinstance(method.method, list):
+        return repr(method)
+    return method.settings, [agent.training for agent in method.policies]
+
+
+def _digest(description: Any) -> str:
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:8]

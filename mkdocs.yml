@@ -1,0 +1,66 @@
+site_name: ris-gym
+site_description: Gymnasium environments for RIS and over-the-air computation
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+
+exclude_docs: |
+  *.py
+  __pycache__/
+
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.superfences
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., baselines, agents, experiments]
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            members_order: source
+            heading_level: 3
+            docstring_options: {warnings: false}
+
+nav:
+  - A first run: index.md
+  - Environments: environments.md
+  - The five systems:
+      - systems/aircomp.md
+      - systems/ris-aircomp.md
+      - systems/powered-aircomp.md
+      - systems/sensor-network.md
+      - systems/mmwave-uplink.md
+  - Using it:
+      - solvers.md
+      - agents.md
+      - comparing.md
+      - sweeps.md
+      - channels.md
+      - imperfections.md
+      - own-system.md
+      - integrations.md
+  - Figures:
+      - results.md
+      - performance.md
+  - The papers' figures:
+      - papers/aircomp.md
+      - papers/ris-aircomp.md
+      - papers/powered-aircomp.md
+      - papers/sensor-network.md
+      - papers/mmwave-uplink.md
+  - Reference:
+      - api.md
+      - architecture.md

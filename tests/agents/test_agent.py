@@ -1,0 +1,173 @@
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import ris_agents
+from ris_agents.storage import SHIPPED
+from ris_baselines.evaluation import load_cases, play
+
+STORED = Path(__file__).parents[1] / "data" / "v1"
+
+TARGET_GAPS_DB = {
+    "AirComp-v0": 0.25,
+    "RISAirComp-v0": 0.3,
+    "RISAirCompDense-v0": 2.0,
+    "PoweredAirComp-v0": 0.5,
+    "SensorNetwork-v0": 0.03,
+    "MmWaveUplink-v0": 0.15,
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return Path(shutil.copytree(STORED / "agent-mlp", tmp_path / "agent"))
+
+
+def edit(folder, change):
+    record = json.loads((folder / "agent.json").read_text())
+    change(record)
+    (folder / "agent.json").write_text(json.dumps(record))
+
+
+@pytest.mark.parametrize(("name", "target"), TARGET_GAPS_DB.items())
+def test_a_shipped_agent_meets_its_target_on_the_test_suite(name, target):
+    agent = ris_agents.pretrained(name)
+    outcomes = play(load_cases(name), agent.settings, agent.bind)
+    assert outcomes.gap_db.mean() < target
+    assert outcomes.feasible.mean() >= 0.99
+
+
+def test_the_crowded_agent_meets_the_deadlines_that_the_oracle_meets():
+    agent, cases = ris_agents.pretrained("MmWaveUplinkCrowded"), load_cases("MmWaveUplinkCrowded")
+    outcomes, servable = play(cases, agent.settings, agent.bind), cases.oracle_feasible
+    assert (outcomes.cost_db - cases.oracle_cost_db)[servable].mean() < 0.5
+    assert outcomes.feasible[servable].mean() >= 0.95
+
+
+def test_a_shipped_agent_carries_to_a_larger_surface():
+    agent, cases = ris_agents.pretrained("RISAirComp"), {"num_elements": 100}
+    outcomes = play(load_cases("RISAirComp", cases, count=40), agent.settings, agent.bind)
+    assert outcomes.gap_db.mean() < 0.6
+
+
+def test_seven_agents_ship_and_each_is_under_a_megabyte():
+    sizes = [sum(file.stat().st_size for file in path.iterdir()) for path in SHIPPED.iterdir()]
+    assert len(sizes) == 7
+    assert max(sizes) < 1e6
+
+
+def test_the_shared_policy_does_not_depend_on_the_order_of_elements_or_devices():
+    agent = ris_agents.pretrained("RISAirComp")
+    env = agent.make_env(num_devices=4, num_elements=7)
+    layout, policy = env.unwrapped.layout, agent.bind(env)
+    observation, _ = env.reset(seed=0)
+    observation, *_ = env.step(policy.predict(observation)[0])
+    expected = layout.split_action(policy.predict(observation)[0])
+    parts = layout.split_observation(observation)
+    for name in ("terms", "phases.scale", "beamformer.scale", "beamformer.direction"):
+        parts[name][:] = parts[name][::-1]
+    parts["phases.direction"][:] = parts["phases.direction"][::-1, ::-1]
+    parts["phases.previous"][:] = parts["phases.previous"][::-1]
+    found = layout.split_action(policy.predict(observation)[0])
+    np.testing.assert_allclose(found["phases"][::-1], expected["phases"], atol=1e-4)
+    np.testing.assert_allclose(found["beamformer"], expected["beamformer"], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["agent-mlp", "agent-shared"])
+def test_a_version_1_agent_gives_its_stored_actions_in_a_fresh_process(name):
+    script = (
+        "import json, pickle, sys, ris_agents\n"
+        "pickle.load = pickle.loads = pickle.Unpickler = None\n"
+        "agent = ris_agents.load(sys.argv[1])\n"
+        "print(agent.bind(agent.make_env()).predict(json.load(sys.stdin))[0].tolist())"
+    )
+    recorded = json.loads((STORED / name / "recorded.json").read_text())
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script, STORED / name],
+        input=json.dumps(recorded["observation"]),
+        text=True,
+    )
+    np.testing.assert_allclose(json.loads(printed), recorded["action"], atol=1e-5)
+
+
+def test_saving_again_replaces_the_agent_whole(folder):
+    other = ris_agents.load(STORED / "agent-shared")
+    other.save(folder)
+    assert ris_agents.load(folder).label == other.label
+    assert len(list(folder.glob("*.safetensors"))) == 1
+
+
+def test_an_agent_can_be_sent_to_another_process():
+    agent = ris_agents.pretrained("AirComp")
+    env, copy = agent.make_env(), pickle.loads(pickle.dumps(agent))
+    observation, _ = env.reset(seed=0)
+    np.testing.assert_array_equal(
+        copy.bind(env).predict(observation)[0], agent.bind(env).predict(observation)[0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda record: record.update(version=2), "version 2, and this release reads 1"),
+        (lambda record: record.update(format="other"), "not a ris-gym agent"),
+        (lambda record: record.pop("layout"), "has no entry 'layout'"),
+        (lambda record: record.update(env_id="this:Env-v0"), "names a module"),
+        (lambda record: record["settings"].update(system="this:s"), "names a module"),
+        (lambda record: record["architecture"].update(hidden=[10**9]), "hidden must be"),
+    ],
+)
+def test_a_damaged_description_is_refused_with_its_cause(folder, change, message):
+    edit(folder, change)
+    with pytest.raises(ValueError, match=message):
+        ris_agents.load(folder)
+
+
+@pytest.mark.parametrize("pattern", ["agent.json", "*.safetensors"])
+@pytest.mark.parametrize("kept", [0, 50])
+def test_a_cut_file_is_refused_by_name(folder, pattern, kept):
+    (file,) = folder.glob(pattern)
+    file.write_bytes(file.read_bytes()[:kept])
+    with pytest.raises(ValueError, match=file.name):
+        ris_agents.load(folder)
+
+
+def test_a_missing_agent_is_refused(tmp_path):
+    with pytest.raises(FileNotFoundError, match="no agent at"):
+        ris_agents.load(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="Did you mean 'RISAirComp'"):
+        ris_agents.pretrained("RISAirCom")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"control": "phases"}, "control='all', not 'phases'"),
+        ({"observation": "channels"}, "observation='gradient', not 'channels'"),
+        ({"task": "track"}, "task='refine', not 'track'"),
+        ({"phase_bits": 1}, "phase_bits=None, not 1"),
+        ({"num_elements": 9}, r"was \(3, 5, 1\) but is \(3, 9, 1\)"),
+    ],
+)
+def test_binding_to_an_environment_that_does_not_fit_says_what_differs(folder, changes, message):
+    agent = ris_agents.load(folder)
+    with pytest.raises(ValueError, match=message):
+        agent.bind(agent.make_env(**changes))
+
+
+def test_binding_to_another_system_or_giving_a_bad_observation_is_refused(folder):
+    agent = ris_agents.load(folder)
+    with pytest.raises(ValueError, match="system='RISAirComp', not 'AirComp'"):
+        agent.bind(gym.make("ris_gym/AirComp-v0"))
+    env = agent.make_env()
+    with pytest.raises(ValueError, match="observation must have shape"):
+        agent.bind(env).predict(np.zeros(3))
+    with pytest.raises(ValueError, match="observation must be finite"):
+        agent.bind(env).predict(np.full(env.observation_space.shape, np.nan))
