@@ -6,7 +6,7 @@ import numpy as np
 
 from ris_gym.arrays import TINY, Complex, Real
 from ris_gym.compiled import kernel
-from ris_gym.envs.inner import Schedule
+from ris_gym.envs.inner import Schedule, lowest
 from ris_gym.envs.kernels import StepKernel
 from ris_gym.envs.kernels.blocks import normalize
 from ris_gym.envs.kernels.planar import aligned, cos_sin, dot_rows, mix_rows, planar
@@ -42,8 +42,9 @@ class Kernel(StepKernel):
     def respond(self, point: Point, schedule: Schedule) -> Point:
         channels = self.instance.links.combined(self.system.snap(point)["phases"])
         offsets, floor = np.zeros(channels.shape[:2]), 1 / (self._snr * MAX_MSE)
-        beamformers = steer(channels, offsets, floor, point["beamformer"], np.array(schedule))
-        return point | {"beamformer": beamformers}
+        ends = [steer(channels, offsets, floor, point["beamformer"], run) for run in schedule]
+        costs = [log_terms.max(-1) for _, log_terms in ends]
+        return point | lowest([{"beamformer": beamformers} for beamformers, _ in ends], costs)
 
     def _buffers(self, count: int) -> Linearization:
         links = self.instance.links
@@ -121,25 +122,30 @@ def _evaluate(
 
 @kernel
 def steer(
-    channels: Complex, offsets: Real, floor: float, start: Complex, schedule: Real
-) -> Complex:
-    """The inner method for the log terms offsets[k] − log|mᴴh_k|², from unit beamformers.
+    channels: Complex, offsets: Real, floor: float, start: Complex, steps: Real
+) -> tuple[Complex, Real]:
+    """One run of the inner method for the terms exp(offsets[k]) / |mᴴh_k|².
 
     Args:
         channels: The combined channels h_k, shape (slots, K, M).
         offsets: Shape (slots, K).
         floor: The smallest gain that is divided by.
-        start: Shape (slots, M).
-        schedule: A row for each step: the order of the norm that pools the terms, and a length.
+        start: Unit beamformers, shape (slots, M).
+        steps: A row for each: the order of the norm that pools the terms, a length, a momentum.
+
+    Returns:
+        The beamformers, and the logarithms of their terms.
     """
     slots, num_devices, num_antennas = channels.shape
-    beamformers, logs = start.copy(), np.empty(num_devices)
+    beamformers, log_terms = start.copy(), np.empty((slots, num_devices))
     inverses = np.empty(num_devices, dtype=np.complex128)
     weights = np.empty(num_devices, dtype=np.complex128)
     gradient = np.empty(num_antennas, dtype=np.complex128)
+    velocity = np.empty(num_antennas, dtype=np.complex128)
     for slot in range(slots):
-        beamformer = beamformers[slot]
-        for step in range(len(schedule)):
+        beamformer, logs = beamformers[slot], log_terms[slot]
+        velocity[:] = 0
+        for step in range(len(steps) + 1):
             for k in range(num_devices):
                 scalar = 0j
                 for i in range(num_antennas):
@@ -147,22 +153,34 @@ def steer(
                 gain = max(scalar.real**2 + scalar.imag**2, floor)
                 inverses[k] = scalar.conjugate() * (-2 / gain)
                 logs[k] = offsets[slot, k] - math.log(gain)
-            _pool(logs, schedule[step, 0], inverses, weights)
-            radial = energy = 0.0
+            if step == len(steps):
+                break
+            _pool(logs, steps[step, 0], inverses, weights)
             for i in range(num_antennas):
                 total = 0j
                 for k in range(num_devices):
                     total += weights[k] * channels[slot, k, i]
                 gradient[i] = total
-                radial += (beamformer[i].conjugate() * total).real
+            factor = 1 / _make_tangent(gradient, beamformer)
             for i in range(num_antennas):
-                gradient[i] -= radial * beamformer[i]
-                energy += gradient[i].real ** 2 + gradient[i].imag ** 2
-            length = schedule[step, 1] / math.sqrt(energy + TINY)
+                gradient[i] = velocity[i] = steps[step, 2] * velocity[i] + factor * gradient[i]
+            length = steps[step, 1] / _make_tangent(gradient, beamformer)
             for i in range(num_antennas):
                 beamformer[i] -= length * gradient[i]
             normalize(beamformer)
-    return beamformers
+    return beamformers, log_terms
+
+
+@kernel
+def _make_tangent(vector: Complex, unit: Complex) -> float:
+    """Remove the part along a unit vector, in place, and return the norm of the rest."""
+    radial = energy = 0.0
+    for i in range(len(unit)):
+        radial += (unit[i].conjugate() * vector[i]).real
+    for i in range(len(unit)):
+        vector[i] -= radial * unit[i]
+        energy += vector[i].real ** 2 + vector[i].imag ** 2
+    return math.sqrt(energy + TINY)
 
 
 @kernel
@@ -170,9 +188,9 @@ def _pool(log_terms: Real, order: float, factors: Complex, out: Complex) -> None
     """out = the weights of `System.pool`, times the factors."""
     largest, total = -np.inf, 0.0
     for k in range(len(out)):
-        largest = max(largest, log_terms[k])
+        largest = max(largest, order * log_terms[k])
     for k in range(len(out)):
-        weight = math.exp(order * (log_terms[k] - largest))
+        weight = math.exp(order * log_terms[k] - largest)
         out[k] = complex(factors[k].real * weight, factors[k].imag * weight)
         total += weight
     for k in range(len(out)):

@@ -5,7 +5,7 @@ import numpy as np
 from ris_gym.arrays import Complex, Real, abs_squared, to_db
 from ris_gym.channels.links import Links
 from ris_gym.compiled import kernel
-from ris_gym.envs.inner import Schedule
+from ris_gym.envs.inner import Schedule, lowest
 from ris_gym.envs.kernels import StepKernel
 from ris_gym.envs.kernels.aircomp import steer
 from ris_gym.envs.kernels.planar import cos_sin
@@ -46,12 +46,14 @@ class Kernel(StepKernel):
         channels = self.instance.uplink.combined(actual["uplink_phases"])
         harvests = abs_squared(self.instance.downlink.combined(actual["downlink_phases"])).sum(-1)
         snrs = self._snrs * np.maximum(harvests, SMALLEST_GAIN)
-        steps = np.array([(1.0, length) for _, length in schedule])
-        beamformers = steer(channels, -np.log(snrs), SMALLEST_GAIN, point["beamformer"], steps)
-        gains = abs_squared(np.vecdot(beamformers[:, None], channels))
-        terms = 1 / np.maximum(snrs * gains, 1 / MAX_MSE)
-        shares = terms / terms.sum(-1, keepdims=True)
-        return point | {"beamformer": beamformers, "power_shares": shares}
+        offsets, ends, costs = -np.log(snrs), [], []
+        for run in schedule:
+            steps = np.minimum(run, (1, np.inf, np.inf))  # A sum is the norm of order 1.
+            beamformers, logs = steer(channels, offsets, SMALLEST_GAIN, point["beamformer"], steps)
+            terms = np.exp(np.minimum(logs, np.log(MAX_MSE)))
+            costs.append(terms.sum(-1))
+            ends.append({"beamformer": beamformers, "power_shares": terms / costs[-1][:, None]})
+        return point | lowest(ends, costs)
 
 
 def contiguous(links: Links) -> Arrays:
