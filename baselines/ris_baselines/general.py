@@ -1,11 +1,12 @@
 """The solvers that every system has, ours and users'. None of them is from the papers."""
 
 import dataclasses
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
 from ris_baselines import descent, grid
+from ris_baselines.registry import Solver
 from ris_baselines.solution import Result
 from ris_gym import Design, Instance, Links, System, tree
 from ris_gym.checks import Count, Range, Tolerance
@@ -89,11 +90,24 @@ def no_ris(
     max_iterations: Count = descent.MAX_ITERATIONS,
 ) -> Result:
     """The direct links alone, with everything else optimised. The design's phases are `None`."""
+    options = {"starts": starts, "max_iterations": max_iterations}
+    return without_surface(random_phases, system, instance, rng, start, **options)
+
+
+def without_surface(
+    solver: Solver,
+    system: System,
+    instance: Instance,
+    rng: np.random.Generator,
+    start: Design | None,
+    **options: Any,
+) -> Result:
+    """What a solver finds when no signal reaches the surface."""
     dark = instance.map_links(lambda links: Links(links.direct, 0 * links.device_ris, links.ris_ap))
     try:
         system.check(dark)
     except ValueError as error:
         raise ValueError(f"no-ris needs a direct link to every device. {error}") from None
-    result = random_phases(system, dark, rng, start, starts=starts, max_iterations=max_iterations)
+    result = solver(system, dark, rng, start, **options)
     design = dataclasses.replace(result.design, **dict.fromkeys(system.phase_blocks))
     return dataclasses.replace(result, design=design)

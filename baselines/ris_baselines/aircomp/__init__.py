@@ -18,7 +18,15 @@ register_solvers(
     __name__,
     {"sdr-sca": "sdr_sca:sdr_sca", "bnb": "bnb:bnb", "oracle": "oracle:certified"},
 )
-register_solvers(RISAirComp, __name__, {"oracle": "oracle:best_known"})
+register_solvers(
+    RISAirComp,
+    __name__,
+    {
+        "oracle": "oracle:best_known",
+        "random-phases": "oracle:random_phases",
+        "no-ris": "oracle:no_ris",
+    },
+)
 
 register_part("element_search", RISAirComp, f"{__name__}.element_search:search")
 for _system in (AirComp, RISAirComp):

@@ -1,4 +1,4 @@
-"""The best designs known for the AirComp systems."""
+"""The best designs known for the AirComp systems, with the surface free, random or absent."""
 
 import dataclasses
 import math
@@ -11,9 +11,10 @@ from ris_baselines.aircomp.bnb import bnb
 from ris_baselines.aircomp.compiled_descent import Race
 from ris_baselines.general import Starts
 from ris_baselines.solution import Result, Status
-from ris_gym import Instance, tree
+from ris_gym import Instance, Links, tree
 from ris_gym.checks import Count
 from ris_gym.systems.aircomp import AirComp, AirCompBase, AirCompDesign, RISAirComp
+from ris_gym.systems.records import Point
 
 
 class _Round(NamedTuple):
@@ -82,6 +83,47 @@ def certified(
     return bnb(system, instance, rng, winner, max_iterations=max_iterations)
 
 
+def random_phases(
+    system: RISAirComp,
+    instance: Instance,
+    rng: np.random.Generator,
+    start: AirCompDesign | None,
+    *,
+    starts: Starts | None = None,
+    max_iterations: Count = descent.MAX_ITERATIONS,
+) -> Result:
+    """One random setting of the surface, with the beamformer that the oracle's race finds."""
+    starts = starts or max(_default_starts(system), 16)
+    if type(system) is not RISAirComp:  # A subclass may have changed the cost.
+        return general.random_phases(
+            system, instance, rng, start, starts=starts, max_iterations=max_iterations
+        )
+    points = descent.starting_points(system, instance, rng, starts, None)
+    phases, beamformers = points["phases"][0], points["beamformer"]
+    if start is not None:
+        beamformers[0] = system.point(instance, start)["beamformer"]
+    fixed = Links(instance.links.combined(phases))
+    found = _thinned(system, fixed, {"beamformer": beamformers}, max_iterations)
+    # The early, blunt stages forget a good start, so it stays a candidate.
+    ends = np.concatenate([found.points["beamformer"], beamformers[:1]])
+    candidates = {"phases": np.tile(phases, (len(ends), 1)), "beamformer": ends}
+    return descent.best_result(system, instance, dataclasses.replace(found, points=candidates))
+
+
+def no_ris(
+    system: RISAirComp,
+    instance: Instance,
+    rng: np.random.Generator,
+    start: AirCompDesign | None,
+    *,
+    starts: Starts | None = None,
+    max_iterations: Count = descent.MAX_ITERATIONS,
+) -> Result:
+    """The direct links alone, with the beamformer that the oracle's race finds."""
+    options = {"starts": starts, "max_iterations": max_iterations}
+    return general.without_surface(random_phases, system, instance, rng, start, **options)
+
+
 def _default_starts(system: AirCompBase) -> int:
     return min(max(system.num_devices, 12), 128)
 
@@ -95,16 +137,7 @@ def _race(
     max_iterations: int,
 ) -> Result:
     points = descent.starting_points(system, instance, rng, starts, start)
-    rounds: tuple[_Round, ...] = _SPARSE
-    softness = np.ones(starts)
-    if system.num_devices > _FEW_DEVICES:
-        # Thick cushions can funnel all starts into one poor optimum, so half get thinner ones.
-        rounds, softness = _CROWDED, np.minimum((2 * np.arange(starts) + 1) / starts, 1) ** 3
-    race = Race(system, instance.links, points, list(points))
-    for stage in rounds:
-        race.run(stage.sharpness, max_iterations, stage.tolerance, stage.cushion * softness)
-        race.keep(max(1, round(stage.share * starts)), stage.margin)
-    found = race.outcome()
+    found = _thinned(system, instance.links, points, max_iterations)
     if start is None:
         design = system.complete(instance, {name: v[0] for name, v in found.points.items()})
         status = Status.CONVERGED if found.converged else Status.ITERATION_LIMIT
@@ -114,3 +147,20 @@ def _race(
     warm = descent.descend(system, instance, first, list(points), schedule, max_iterations)
     found = dataclasses.replace(found, points=descent.joined(found.points, warm.points, first))
     return descent.best_result(system, instance, found)
+
+
+def _thinned(
+    system: AirCompBase, links: Links, points: Point, max_iterations: int
+) -> descent.Descent:
+    """Where the starts that last through all rounds end."""
+    starts = len(points["beamformer"])
+    rounds: tuple[_Round, ...] = _SPARSE
+    softness = np.ones(starts)
+    if system.num_devices > _FEW_DEVICES:
+        # Thick cushions can funnel all starts into one poor optimum, so half get thinner ones.
+        rounds, softness = _CROWDED, np.minimum((2 * np.arange(starts) + 1) / starts, 1) ** 3
+    race = Race(system, links, points, list(points))
+    for stage in rounds:
+        race.run(stage.sharpness, max_iterations, stage.tolerance, stage.cushion * softness)
+        race.keep(max(1, round(stage.share * starts)), stage.margin)
+    return race.outcome()
