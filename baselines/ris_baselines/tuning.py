@@ -26,6 +26,7 @@ _COEFFICIENTS = {"refine": 2**18, "track": 2**14}
 """Large instances and long trajectories vary less and cost more, so fewer of them are played."""
 
 _FEWEST_CASES = 6
+_CONTROLS = ("all", "phases")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,14 +97,16 @@ def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m ris_baselines.tuning", description=__doc__)
     parser.add_argument("ids", nargs="*", metavar="ID", help="default: all")
     parser.add_argument("--tasks", nargs="+", choices=_COEFFICIENTS, default=list(_COEFFICIENTS))
+    parser.add_argument("--controls", nargs="+", choices=_CONTROLS, default=list(_CONTROLS))
     parser.add_argument("--trials", type=int, default=TRIALS_PER_SETTING, help="for each setting")
     parser.add_argument("--out", type=Path, default=gradient_rule.PATH, help="the file to update")
     arguments = parser.parse_args(argv)
     for env_id in map(full_id, arguments.ids or env_ids()):
         system, _ = configure_id(env_id)
+        controls = [c for c in arguments.controls if c == "all" or system.phase_blocks]
         for task in arguments.tasks:
             count = max(_COEFFICIENTS[task] // system.num_coefficients, _FEWEST_CASES)
-            for control in ("all", "phases") if system.phase_blocks else ("all",):
+            for control in controls:
                 mode = {"task": task, "control": control}
                 draws = plan_cases(env_id, mode, "validation", min(count, COUNTS["validation"]))
                 found = tune(draws, arguments.trials)
