@@ -1,5 +1,7 @@
 """Figures 9 to 12, which have two users."""
 
+from collections.abc import Iterable
+
 from ris_experiments.figures.claims import BETTER, MUCH, Claim, below, between, close, rises
 from ris_experiments.figures.mmwave_uplink import measures
 from ris_experiments.figures.mmwave_uplink.measures import UNCERTAINTIES
@@ -81,9 +83,11 @@ def _saving(user: int, links: str) -> Quantity:
     return saving.named(f"saving of CCMO for user {user}")
 
 
-def _stacked(quantity: Quantity, label: str) -> Quantity:
-    """With each user's link on a line of its own, so that the labels of the bars fit."""
-    return quantity.apply(label, lambda t: t.rename(columns=lambda x: x.replace(", ", "\n")))
+def _shortened(quantity: Quantity, label: str) -> Quantity:
+    """With labels that fit under the bars."""
+    return quantity.apply(
+        label, lambda t: t.rename(columns=lambda x: x.replace("OLoS", "no").replace("LoS", "yes"))
+    )
 
 
 FIG_9 = Figure(
@@ -93,11 +97,11 @@ FIG_9 = Figure(
         *(
             Panel(
                 [
-                    _stacked(USERS.curve(n, f"user_{user}_dbm"), n)
+                    _shortened(USERS.curve(n, f"user_{user}_dbm"), n)
                     for n in USERS.methods
                     if n != SDR
                 ],
-                "Links of users 1 and 2",
+                "Users 1 and 2 in sight",
                 POWER,
                 title=f"User {user}",
                 kind="bars",
@@ -105,8 +109,8 @@ FIG_9 = Figure(
             for user in (1, 2)
         ),
         Panel(
-            [_stacked(USERS[name] - USERS[ORACLE], name) for name in (ADMM, CCMO, ONE_STEP, SDR)],
-            "Links of users 1 and 2",
+            [_shortened(USERS[name] - USERS[ORACLE], name) for name in (ADMM, CCMO, ONE_STEP, SDR)],
+            "Users 1 and 2 in sight",
             GAP,
             title="Total",
             kind="bars",
@@ -140,8 +144,17 @@ FIG_9 = Figure(
 )
 
 
+def _floored(change: Quantity) -> Quantity:
+    """An error that cancels both signals leaves a rate of zero, which has no mean in dB."""
+    return change.apply(change.label, lambda table: table.clip(lower=-20))
+
+
 def _under(name: str, error: str) -> Quantity:
-    return ESTIMATES.curve(name, error, x_values=UNCERTAINTIES)
+    return _floored(ESTIMATES.curve(name, error, x_values=UNCERTAINTIES))
+
+
+def _with_antennas(error: str, names: Iterable[str]) -> list[Quantity]:
+    return [_floored(ANTENNAS.curve(name, error, index=2)) for name in names]
 
 
 FIG_10 = Figure(
@@ -168,7 +181,8 @@ FIG_10 = Figure(
     note=(
         "The paper bounds the error by ‖Δh‖ ≤ μ‖ĥ‖, but does not say how it is drawn. Here it lies "
         "on that bound, either in a random direction or against the user's signal, which it may "
-        "cancel but not reverse. With perfect knowledge the sum rate is ΣD/T "
+        "cancel but not reverse. A loss of over 20 dB counts as 20, here and in Figure 11. "
+        "With perfect knowledge the sum rate is ΣD/T "
         "for every method, since the least powers meet each deadline exactly."
     ),
 )
@@ -178,7 +192,12 @@ FIG_11 = Figure(
     "The sum rate against the users' number of antennas, at μ = 0.2",
     [
         *(
-            Panel(ANTENNAS.curves(error, index=2), "Antennas per user", RATE_CHANGE, title=title)
+            Panel(
+                _with_antennas(error, ANTENNAS.methods),
+                "Antennas per user",
+                RATE_CHANGE,
+                title=title,
+            )
             for error, title in ERRORS.items()
         ),
         Panel(ANTENNAS.curves(), "Antennas per user", POWER),
@@ -186,7 +205,7 @@ FIG_11 = Figure(
     [
         Claim(
             f"{title}: the sum rate grows with the number of antennas.",
-            *(rises(ANTENNAS.curve(name, error, index=2)) for name in PROPOSED),
+            *map(rises, _with_antennas(error, PROPOSED)),
         )
         for error, title in ERRORS.items()
     ],
