@@ -23,6 +23,9 @@ from ris_gym.systems.aircomp import AirComp, AirCompDesign
 
 Seconds = Annotated[float, Range(0)]
 
+_CERTIFIED = 1e-5
+"""The largest relative gap between the bounds at which a design is called optimal."""
+
 
 def bnb(
     system: AirComp,
@@ -30,7 +33,7 @@ def bnb(
     rng: np.random.Generator,
     start: AirCompDesign | None,
     *,
-    tolerance: Tolerance = 1e-5,
+    tolerance: Tolerance = _CERTIFIED,
     max_iterations: Count = 200_000,
     max_seconds: Seconds | None = None,
 ) -> Result:
@@ -38,6 +41,9 @@ def bnb(
 
     At a limit, on branchings or on seconds, it returns its best design so far. The history has
     `"cost"` and `"lower_bound"`, at the root and after each branching.
+
+    The status is `OPTIMAL` only if they end within a relative 1e-5, and only for `AirComp`
+    itself: a subclass may have changed the cost, so its history has no bound.
     """
     deadline = time.perf_counter() + (math.inf if max_seconds is None else max_seconds)
     links, scale = exactly_normalized(instance.links)
@@ -54,7 +60,7 @@ def bnb(
     root = np.array([[norms.argmin(), 0.0, 0.0]])
     lower, upper, device = relax(directions, norms, root, upper, best)
     nodes = [(lower, 0, device, root)]
-    uppers, lowers, status = [upper], [min(lower, upper)], Status.OPTIMAL
+    uppers, lowers, status = [upper], [min(lower, upper)], Status.CONVERGED
     while upper > lowers[-1] * (1 + tolerance):
         if len(uppers) > max_iterations or time.perf_counter() > deadline:
             status = Status.ITERATION_LIMIT if len(uppers) > max_iterations else Status.TIME_LIMIT
@@ -69,6 +75,10 @@ def bnb(
 
     costs, bounds = np.minimum(np.array([uppers, lowers]) / (system.snr * scale**2), MAX_MSE)
     design = system.complete(instance, {"beamformer": best / np.linalg.norm(best)})
+    if type(system) is not AirComp:
+        return Result(design, status, {"cost": costs})
+    if status is Status.CONVERGED and upper <= lowers[-1] * (1 + _CERTIFIED):
+        status = Status.OPTIMAL
     return Result(design, status, {"cost": costs, "lower_bound": bounds})
 
 

@@ -1,3 +1,5 @@
+import dataclasses
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -98,3 +100,21 @@ def test_the_start_is_the_first_upper_bound_and_is_left_unchanged():
     solution = solve(HARD, instance, "bnb", start=start.design)
     assert solution.history["cost"][0] == pytest.approx(start.cost)
     assert (start.design.beamformer == before).all()
+
+
+def test_a_loose_tolerance_is_no_certificate():
+    instance = draw(HARD, 0)
+    loose, tight = (solve(HARD, instance, "bnb", tolerance=value) for value in (1.0, 1e-7))
+    assert loose.cost > 1.001 * tight.cost
+    assert (loose.status, tight.status) == (Status.CONVERGED, Status.OPTIMAL)
+
+
+def test_a_subclass_with_another_cost_gets_neither_a_certificate_nor_a_bound():
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Halved(AirComp):
+        def cost(self, instance, design):
+            return super().cost(instance, design) / 2
+
+    solution = solve(Halved(), draw(Halved(), 0), "bnb")
+    assert solution.status is Status.CONVERGED
+    assert "lower_bound" not in solution.history
