@@ -54,12 +54,13 @@ def _served_table(summary: list[dict[str, Any]], style: text.Style) -> str:
     rows = [
         [
             row["method"],
+            _interval(row["served_gap_db"], row["served_gap_margin_db"]),
             _interval(row["served_cost_gap_db"], row["served_cost_gap_margin_db"]),
             _share(row["served_feasible_share"]),
         ]
         for row in summary[1:]
     ]
-    return text.table(["Method", "Gap in cost (dB)", "Feasible"], rows, style)
+    return text.table(["Method", "Gap (dB)", "Gap in cost (dB)", "Feasible"], rows, style)
 
 
 def _notes(report: "Report") -> list[str]:
@@ -78,6 +79,11 @@ def _notes(report: "Report") -> list[str]:
         notes.append(
             f"The oracle misses a demand on {(~oracle.feasible).sum()} cases. Its score there is "
             "not the lowest possible, so the gap over all cases can flatter a method."
+        )
+    if oracle.feasible.any() and not oracle.feasible.all():
+        notes.append(
+            "Rank methods by the second table's gap, which is in score. Its gap in cost charges "
+            "nothing for a missed demand, so a method lowers it by spending too little."
         )
     if any(row.episodes < oracle.episodes for row in report.rows):
         notes.append(

@@ -58,6 +58,7 @@ class Row:
     def summary(self, oracle: "Row") -> dict[str, Any]:
         """Plain values, with `None` for what is unknown."""
         served = np.flatnonzero(oracle.feasible[0, : self.episodes])
+        score_gap = mean_interval(self.gap_db[:, served])
         cost_gap = mean_interval(self.cost_db[:, served], oracle.cost_db[:, served])
         figures = {
             "gap_db": self.gap.mean,
@@ -66,6 +67,8 @@ class Row:
             "cost_db": self.cost_db.mean(),
             "feasible_share": self.feasible.mean(),
             "cpu_seconds": _mean(self.cpu_seconds[~np.isnan(self.cpu_seconds)]),
+            "served_gap_db": score_gap.mean,
+            "served_gap_margin_db": score_gap.margin,
             "served_cost_gap_db": cost_gap.mean,
             "served_cost_gap_margin_db": cost_gap.margin,
             "served_feasible_share": _mean(self.feasible[:, served]),

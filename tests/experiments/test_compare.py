@@ -260,3 +260,17 @@ def test_a_mistake_is_refused_before_any_solve(methods, message, monkeypatch):
     monkeypatch.delattr("ris_experiments.comparison.load_cases")
     with pytest.raises(ValueError, match=message):
         run(methods())
+
+
+def test_spending_too_little_lowers_the_served_gap_in_cost_but_raises_that_in_score():
+    def silent(observation):
+        return -np.ones(size)
+
+    size = gym.make("ris_gym/MmWaveUplinkCrowded-v0").action_space.shape[0]
+    report = compare("MmWaveUplinkCrowded", {"silent": silent}, episodes=24, verbose=False)
+    served, row = report["oracle"].feasible[0], report.summary()[1]
+    assert not served.all()
+    assert row["served_gap_db"] == pytest.approx(report["silent"].gap_db[0, served].mean())
+    assert row["served_cost_gap_db"] < 0 < row["served_gap_db"]
+    (line,) = (x for x in str(report).split("every demand:")[1].splitlines() if "silent" in x)
+    assert float(line.split()[1]) == pytest.approx(row["served_gap_db"], abs=1e-3)
