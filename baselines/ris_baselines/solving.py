@@ -75,7 +75,12 @@ def solve_batch(
 
 
 def lower_bound(system: System, instance: Instance) -> float:
-    """A cost that no feasible design goes below. It is proven, but need not be reached."""
+    """A proven lower bound b on the cost, which need not be reached.
+
+    For `SensorNetwork` and `MmWaveUplink` it covers every feasible design. For the three AirComp
+    systems it covers designs whose transmit scalars invert this instance's channels. Others, such
+    as those set from an estimate, can cost less, but no feasible one less than b / (1 + b).
+    """
     _check_one(system, instance)
     bound = find_part("lower_bound", system)
     if bound is None:

@@ -11,6 +11,11 @@ if TYPE_CHECKING:
     from ris_experiments.report import Report
 
 _WIDTH = 100
+_INVERTING = (
+    " This bound b covers designs that invert the true channel. Others, such as those set from an "
+    "estimate, have an MSE of at least b / (1 + b)."
+)
+"""Only the ids with a frozen suite have bounds in a report, so the id tells where this applies."""
 
 
 def render(report: "Report", style: text.Style) -> str:
@@ -74,6 +79,7 @@ def _notes(report: "Report") -> list[str]:
         notes.append(
             f"The proven lower bound lies {_fixed(distances.mean())} dB below the oracle on "
             f"average, and at most {_fixed(distances.max())} dB."
+            + (_INVERTING if "AirComp" in report.env_id else "")
         )
     if not oracle.feasible.all():
         notes.append(

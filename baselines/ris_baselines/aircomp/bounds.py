@@ -1,4 +1,4 @@
-"""Lower bounds on the MSE of designs that invert their channels, as the papers' designs do.
+"""Lower bounds on the MSE of designs that invert the true channels, as the papers' designs do.
 
 Other transmit scalars trade misalignment against noise. Where the bound is b, they cannot go below
 b / (1 + b).

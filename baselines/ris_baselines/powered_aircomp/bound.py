@@ -6,6 +6,7 @@ every design has Σ λ_k g_k ≤ 1 and Σ μ_k d_k ≤ 1, Hölder's inequality g
     Σ c_k / (g_k·d_k)  ≥  (Σ ∛(c_k λ_k μ_k))³.
 
 So the devices must share the surface in both directions, which bounding each d_k alone would miss.
+The bound b is for designs that invert the true channels. Others cannot go below b / (1 + b).
 """
 
 import numpy as np
