@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_gym import System
+from ris_gym import Powers, System
 from ris_gym.arrays import Real
 from ris_gym.checks import Range, check_names, coerce_fields
 from ris_gym.envs.episodes import Episodes
@@ -37,6 +37,8 @@ class GradientRule:
             sharpest. A fraction blends two.
         last_row: Which to follow by the last step.
         hold: For this many last steps, only shares and powers move.
+        margin_db: Powers aim this far above their best values, as a guard against errors in the
+            estimate.
     """
 
     gain: Annotated[float, Range(0, 100)] = 0.5
@@ -46,6 +48,7 @@ class GradientRule:
     row: Annotated[float, Range(0, 100)] = 1.0
     last_row: Annotated[float, Range(0, 100)] = 1.0
     hold: Annotated[int, Range(0)] = 2
+    margin_db: Annotated[float, Range(0, 60)] = 0.0
 
     def __post_init__(self) -> None:
         coerce_fields(self)
@@ -67,7 +70,7 @@ class GradientRule:
         moves = {}
         for name, previous in split(episodes.previous, controls.shapes).items():
             if f"{name}.distance" in parts:
-                moves[name] = parts[f"{name}.distance"]
+                moves[name] = self._with_margin(episodes, name, parts[f"{name}.distance"])
             elif holding:
                 moves[name] = np.zeros_like(previous)
             else:
@@ -75,6 +78,14 @@ class GradientRule:
                 boost = self.phase_boost if name in episodes.system.phase_blocks else 1
                 moves[name] = gain * boost * direction + self.momentum * previous
         return controls.emit(moves)
+
+    def _with_margin(self, episodes: Episodes, name: str, distance: Real) -> Real:
+        block = episodes.controls.blocks[name]
+        if not (self.margin_db and isinstance(block, Powers)):
+            return distance
+        if episodes.options.task == "track":
+            return block.compress(block.expand(distance) + self.margin_db)
+        return distance + self.margin_db / episodes.controls.step_size(block, episodes.time)
 
 
 def _blend(rows: Real, position: float) -> Real:

@@ -1,5 +1,8 @@
 """What can be compared, and the methods that every comparison includes."""
 
+import dataclasses
+import functools
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,8 +10,10 @@ from typing import Any
 import gymnasium as gym
 
 from ris_baselines import BaselinePolicy, gradient_rule, solver_names
+from ris_baselines.playing import play_draws
+from ris_gym import Powers
 from ris_gym.checks import check_names, coerce
-from ris_gym.envs.cases import INTERFACE, CaseCount, Draws, interface_of
+from ris_gym.envs.cases import COUNTS, INTERFACE, CaseCount, Draws, draw_cases, interface_of
 from ris_gym.envs.options import Options
 
 ORACLE = "oracle"
@@ -16,6 +21,7 @@ PRETRAINED = "pretrained"
 
 TRACKING_BUDGET = 5
 TRACKING_PERIOD = 8
+MARGINS_DB = (0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 8.0)
 
 
 class Method:
@@ -169,7 +175,34 @@ def _yardsticks(methods: dict[str, Method], draws: Draws) -> dict[str, Method]:
             found[f"{gradient_rule.NAME} ({shown})"] = Method(gradient_rule.NAME, **terms)
     if "random-phases" in solvers:
         found["random-phases"] = Method("random-phases")
+    uncertain = options.csi_error_db is not None or options.csi_delay > 0
+    if uncertain and any(isinstance(block, Powers) for block in draws.system.blocks.values()):
+        found |= _rule_with_margin(draws)
     return found
+
+
+def _rule_with_margin(draws: Draws) -> dict[str, Method]:
+    """The rule with the power margin that scores best on validation cases.
+
+    Powers that are exact for an estimate miss most deadlines, so any caution would beat the rest.
+    """
+    name, options = f"{gradient_rule.NAME} with margin", draws.options
+    terms = {} if options.control == "all" else {"control": "all"}
+    if options.channel_file is not None:
+        options = dataclasses.replace(options, split="validation")
+    try:
+        validation = draw_cases(draws.system, options, "validation")[: COUNTS["validation"]]
+    except ValueError as error:
+        warnings.warn(f"{name} is left out, for lack of validation cases. {error}", stacklevel=5)
+        return {}
+    validation = validation.through(**Method(gradient_rule.NAME, **terms).interface(options))
+
+    def mean_score(margin_db: float) -> float:
+        rule = functools.partial(BaselinePolicy, solver=gradient_rule.NAME, margin_db=margin_db)
+        return float(play_draws(validation, rule).score_db.mean())
+
+    chosen = {"margin_db": min(MARGINS_DB, key=mean_score)}
+    return {name: Method(gradient_rule.NAME, options=chosen, **terms)}
 
 
 def _identity(method: Method, draws: Draws) -> Any:

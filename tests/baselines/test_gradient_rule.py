@@ -76,3 +76,23 @@ def test_tuning_plays_only_validation_cases_and_keeps_the_file_s_other_entries(
     assert mean_score(draws, **stored["ris_gym/AirComp-v0"]["refine/all"]) < mean_score(
         draws, **PLAIN
     )
+
+
+@pytest.mark.parametrize("mode", [{}, {"task": "track", "correlation": 1.0}])
+def test_a_margin_raises_the_powers_by_that_many_db(mode):
+    draws = plan_cases("MmWaveUplink", mode | {"horizon": 64}, "validation", 4)
+    finals = []
+    for margin_db in (0.0, 1.5):
+        env = draws.make_env()
+        policy = BaselinePolicy(env, "gradient-rule", gain=0, margin_db=margin_db)
+        observations, _ = draws.reset(env)
+        for _ in range(64):
+            observations, *_, info = env.step(policy.predict(observations)[0])
+        finals.append(info["cost_db"])
+    np.testing.assert_allclose(finals[1] - finals[0], 1.5, atol=1e-3)
+
+
+def test_a_margin_leaves_shares_alone():
+    env_id = "ris_gym/PoweredAirComp-v0"
+    draws = plan_cases(env_id, small(env_id), "validation", 2)
+    assert mean_score(draws, margin_db=3) == mean_score(draws)

@@ -7,6 +7,7 @@ import pytest
 
 import ris_gym
 from ris_baselines import BaselinePolicy, Result, Status, general, register_solver, registry, solve
+from ris_baselines.playing import play_draws
 from ris_experiments import Method, compare
 from ris_gym.envs.single import RISEnv
 from support_policies import IDS, episode, small
@@ -274,3 +275,38 @@ def test_spending_too_little_lowers_the_served_gap_in_cost_but_raises_that_in_sc
     assert row["served_cost_gap_db"] < 0 < row["served_gap_db"]
     (line,) = (x for x in str(report).split("every demand:")[1].splitlines() if "silent" in x)
     assert float(line.split()[1]) == pytest.approx(row["served_gap_db"], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        {"csi_error_db": -20},
+        {"csi_error_db": -20, "task": "oneshot", "control": "phases"},
+        {"task": "track", "correlation": 0.999, "csi_delay": 1, "horizon": 8},
+    ],
+)
+def test_an_uncertain_uplink_has_a_yardstick_with_a_power_margin(flaw):
+    report = compare("MmWaveUplink", episodes=8, verbose=False, **flaw)
+    guarded, plain = report["gradient-rule with margin"], report["gradient-rule"]
+    assert "margin_db=" in guarded.kind
+    assert guarded.gap.mean < plain.gap.mean
+    if flaw.get("task") != "track":
+        assert guarded.feasible.mean() > 0.8 > 0.5 > plain.feasible.mean()
+
+
+def test_no_margin_row_without_powers_or_without_errors():
+    reports = run(csi_error_db=-20), compare("MmWaveUplink", episodes=2, verbose=False)
+    assert not any("margin" in name for report in reports for name in report)
+
+
+def test_a_files_margin_is_chosen_on_its_validation_samples(monkeypatch):
+    system, played = ris_gym.MmWaveUplink(num_elements=4), []
+
+    def spy(draws, make_policy):
+        played.extend(draws.samples)
+        return play_draws(draws, make_policy)
+
+    monkeypatch.setattr("ris_experiments.methods.play_draws", spy)
+    links = system.sample(np.random.default_rng(0), 20).links
+    compare("MmWaveUplink", channel_file=links, csi_error_db=-20, verbose=False)
+    assert set(played) == {14, 15}
