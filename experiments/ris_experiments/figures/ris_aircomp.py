@@ -50,7 +50,7 @@ def _dense(name: str, axis: str, values: list[int], methods: dict, **settings: i
         {k: own if k in STATED else own | {"draws": 8} for k, own in methods.items()},
         grid={axis: values},
         settings=settings,
-        draws=24,
+        draws=20,
         toy=_TOY | {axis: [2, 3]},
     )
 
@@ -59,7 +59,7 @@ CONVERGENCE = Study(
     "convergence",
     "RISAirCompDense",
     PROXES | {ORACLE: "oracle"},
-    draws=24,
+    draws=20,
     histories=True,
     measure=iterations,
     toy=_TOY,
@@ -285,7 +285,7 @@ PAPER = Paper(
     "ris-aircomp",
     "Over-the-Air Computation via Reconfigurable Intelligent Surface",
     "Fang, Jiang, Shi, Zhou, Chen and Letaief",
-    full_draws=240,
+    full_draws=200,
     figures=[FIG_3, FIG_4, FIG_5, FIG_6, FIG_7, FIG_8, FIG_9, TABLE_1],
     note="""\
 - The claims are tested on the algorithms as the paper states them: Mirror-Prox with its stopping
