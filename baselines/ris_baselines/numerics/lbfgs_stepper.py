@@ -12,7 +12,6 @@ import numpy as np
 from ris_gym.arrays import Real
 from ris_gym.compiled import kernel
 
-_MEMORY = 12
 _ARMIJO = 1e-4
 _PATIENCE = 3
 _VALUE, _SLOPE, _SCALE, _LENGTH, _STORED, _IDLE = range(6)
@@ -31,11 +30,11 @@ class Search(NamedTuple):
 
 
 @kernel
-def begin(point: Real) -> Search:
-    """A search that moves the given array in place."""
+def begin(point: Real, memory: int = 12) -> Search:
+    """A search that moves the given array in place, and remembers `memory` steps."""
     size, state = len(point), np.zeros(6)
     state[_VALUE] = np.inf
-    pairs, weights = np.empty((2, _MEMORY, size)), np.empty((2, _MEMORY))
+    pairs, weights = np.empty((2, memory, size)), np.empty((2, memory))
     return Search(point, point.copy(), np.zeros(size), np.zeros(size), pairs, weights, state)
 
 
@@ -53,7 +52,7 @@ def advance(search: Search, value: float, gradient: Real, tolerance: float) -> t
         if length == 0:
             state[_SCALE], length = 1 / math.sqrt(spread), 1.0
         elif curvature > -1e-10 * length * state[_SLOPE]:
-            slot = int(state[_STORED]) % _MEMORY
+            slot = int(state[_STORED]) % pairs.shape[1]
             for i in range(size):
                 pairs[0, slot, i] = length * step[i]
                 pairs[1, slot, i] = gradient[i] - last_gradient[i]
@@ -79,15 +78,16 @@ def _aim(
     gradient: Real, pairs: Real, weights: Real, stored: int, scale: float, step: Real
 ) -> float:
     """Fill in the step by the two-loop recursion, and return the slope along it."""
-    size, kept = len(step), min(stored, _MEMORY)
+    size, memory = len(step), pairs.shape[1]
+    kept = min(stored, memory)
     for i in range(size):
         step[i] = -gradient[i] * scale
     for age in range(kept):
-        slot = (stored - 1 - age) % _MEMORY
+        slot = (stored - 1 - age) % memory
         weights[1, slot] = weights[0, slot] * _along(pairs[0, slot], step) / scale
         _add(-weights[1, slot] * scale, pairs[1, slot], step)
     for age in range(kept - 1, -1, -1):
-        slot = (stored - 1 - age) % _MEMORY
+        slot = (stored - 1 - age) % memory
         excess = weights[1, slot] - weights[0, slot] * _along(pairs[1, slot], step)
         _add(excess, pairs[0, slot], step)
     return _along(gradient, step)

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ris_baselines.descent import Descent
-from ris_baselines.numerics import stepwise_lbfgs
-from ris_baselines.numerics.stepwise_lbfgs import Search
+from ris_baselines.numerics import lbfgs_stepper
 from ris_gym.arrays import Complex, Real
 from ris_gym.compiled import kernel
 from ris_gym.systems.records import Point
 from ris_gym.systems.sensor_network import SensorInstance, SensorNetwork, kernels
 from ris_gym.systems.sensor_network.kernels import Network, Work, scaled, squared
+
+_MEMORY = 10
 
 
 def descend(
@@ -30,8 +31,7 @@ def descend(
     vectors, limit = block.pack(starts["precoders"]), min(max_iterations, 2**62) if free else 0
     traces, converged = [], True
     for vector in vectors:
-        search = stepwise_lbfgs.begin(vector)
-        trace, settled = _minimize(network, direct, work, search, limit, float(tolerance))
+        trace, settled = _minimize(network, direct, work, vector, limit, float(tolerance))
         traces.append(trace)
         converged &= settled
     longest = max(map(len, traces))
@@ -41,10 +41,11 @@ def descend(
 
 @kernel
 def _minimize(
-    network: Network, direct: Complex, work: Work, search: Search, limit: int, tolerance: float
+    network: Network, direct: Complex, work: Work, start: Real, limit: int, tolerance: float
 ) -> tuple[Real, bool]:
     """The log MSE at the start and after each evaluation, and whether the search settled."""
-    vector, slope = search.trial.view(np.complex128), search.trial_gradient.view(np.complex128)
+    search, gradient, value = lbfgs_stepper.begin(start, _MEMORY), np.empty(len(start)), np.inf
+    vector, slope = search.trial.view(np.complex128), gradient.view(np.complex128)
     point, firsts = np.empty_like(vector), network.firsts
     norms, trace = np.empty(len(firsts) - 1), []
     for _ in range(limit + 1):
@@ -66,7 +67,8 @@ def _minimize(
             radial *= (math.cos(norms[i]) - shrink) / norms[i] ** 2
             for at in range(firsts[i, 2], firsts[i + 1, 2]):
                 slope[at] = scaled(slope[at], shrink) + scaled(vector[at], radial)
-        value, settled = stepwise_lbfgs.advance(search, math.log(mse), tolerance)
+        accepted, settled = lbfgs_stepper.advance(search, math.log(mse), gradient, tolerance)
+        value = math.log(mse) if accepted else value
         trace.append(value)
         if settled:
             return np.array(trace), True
