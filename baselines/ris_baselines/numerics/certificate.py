@@ -35,19 +35,6 @@ def gain_bound(links: Links) -> float:
     return float(bound * scale**2)
 
 
-def weighted_gain_bound(links: Links, costs: Real) -> float:
-    """A number that Σ costs[k] / g_k goes below for no design. The costs are positive."""
-    links, scale = exactly_normalized(links)
-    gains = lone_gains(links)
-    if not gains.all():
-        return np.inf
-    bound = (costs / gains).sum()
-    if is_searched(links):
-        # By Cauchy–Schwarz, Σ c_k/g_k · Σ λ_k g_k ≥ (Σ √(c_k λ_k))².
-        bound = max(bound, np.sqrt(costs * gain_multipliers(links, np.sqrt(costs), 0.5)).sum() ** 2)
-    return float(bound / scale**2)
-
-
 def is_searched(links: Links) -> bool:
     """Whether the links are small enough for `gain_multipliers`."""
     return links.num_devices + links.num_antennas + links.num_elements <= MAX_SIZE

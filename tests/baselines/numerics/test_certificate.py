@@ -3,9 +3,14 @@ import numpy as np
 import pytest
 
 from ris_baselines.numerics import certificate
-from ris_baselines.numerics.certificate import gain_bound, weighted_gain_bound
+from ris_baselines.numerics.certificate import gain_bound, gain_multipliers
 from ris_gym import Links
 from ris_gym.arrays import complex_normal
+
+
+def weighted_gain_bound(links, costs):
+    """By Cauchy–Schwarz, Σ c_k/g_k · Σ λ_k g_k ≥ (Σ √(c_k λ_k))²."""
+    return np.sqrt(costs * gain_multipliers(links, np.sqrt(costs), 0.5)).sum() ** 2
 
 
 def random_links(k, m, n, seed=0):
@@ -44,16 +49,14 @@ def test_both_bounds_are_the_values_of_the_semidefinite_relaxation(sizes):
 @pytest.mark.parametrize("sabotage", ["search", "size"])
 def test_a_wrong_or_skipped_search_only_loosens_the_bound(monkeypatch, sabotage):
     links = random_links(5, 3, 4)
-    tight = gain_bound(links), weighted_gain_bound(links, np.ones(5))
+    tight = gain_bound(links)
     if sabotage == "search":
         monkeypatch.setattr(certificate._Program, "search", lambda self: np.full(9, 100.0))
     else:
         monkeypatch.setattr(certificate, "MAX_SIZE", 0)
-    assert tight[0] < gain_bound(links) < np.inf
-    assert 0 < weighted_gain_bound(links, np.ones(5)) < tight[1]
+    assert tight < gain_bound(links) < np.inf
 
 
 def test_a_device_without_a_channel_has_no_gain():
     links = Links(np.array([[1.0, 2.0], [0.0, 0.0]]))
     assert gain_bound(links) == 0
-    assert weighted_gain_bound(links, np.ones(2)) == np.inf
