@@ -62,7 +62,7 @@ class Episodes:
         self.arithmetic = fastest_arithmetic(
             system, self.controls, options.observation, self.layout
         )
-        self._streams = Streams(None, count)
+        self.streams = Streams(None, count)
         self.time = -1
 
     def observation_space(self) -> spaces.Box:
@@ -89,9 +89,9 @@ class Episodes:
         if samples is not None:
             samples = self.world.check_samples(samples)
         if seed is not None:
-            self._streams = Streams(seed, self.count)
-        self.world.begin(self._streams, instance, samples)
-        start = self.system.start(self._streams.normal(Purpose.STARTS, self.system.num_coordinates))
+            self.streams = Streams(seed, self.count)
+        self.world.begin(self.streams, instance, samples)
+        start = self.system.start(self.streams.normal(Purpose.STARTS, self.system.num_coordinates))
         # A one-shot action replaces the start, so there is nothing to respond to yet.
         self.point = start if self.options.task == "oneshot" else self._respond(start, inner.COLD)
         self.previous = np.zeros((self.count, self.controls.size))
@@ -120,7 +120,7 @@ class Episodes:
         self.scores.append(assessment.score_db)
         self.time += 1
         if task == "track":
-            self.world.advance(self._streams, self.time)
+            self.world.advance(self.streams, self.time)
         self.observation = self._observe()
         return self.observation, rewards, info
 

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from ris_gym import AirComp, Instance, Links, PoweredAirComp, RISAirComp, System
+from ris_gym.arrays import TINY
 
 Tensors = dict[str, Tensor]
 Pullback = Callable[[Tensor | None], Tensors]
@@ -28,11 +29,12 @@ class TorchLinks:
     @classmethod
     def of(cls, links: Links, amplitude: Any) -> "TorchLinks":
         """The links with each device's combined channel multiplied by `amplitude`."""
-        scaled = [links.direct * amplitude, None, None]
-        if links.has_ris:
-            level = abs(links.ris_ap).max((-2, -1), keepdims=True) + 1e-300
-            scaled[1:] = links.device_ris * (amplitude * level), links.ris_ap / level
-        return cls(*(a if a is None else torch.tensor(a, dtype=torch.complex64) for a in scaled))
+        direct = to_tensor(links.direct * amplitude)
+        if not links.has_ris:
+            return cls(direct, None, None)
+        level = abs(links.ris_ap).max((-2, -1), keepdims=True) + TINY
+        device_ris = to_tensor(links.device_ris * (amplitude * level))
+        return cls(direct, device_ris, to_tensor(links.ris_ap / level))
 
     def combined(self, reflection: Tensor | None) -> Tensor:
         if reflection is None:
@@ -139,6 +141,10 @@ def model_class(system: System) -> Any:
             f"none. These have one: {', '.join(known.__name__ for known in _MODELS)}."
         )
     return _MODELS[type(system)]
+
+
+def to_tensor(array: Any) -> Tensor:
+    return torch.tensor(array, dtype=torch.complex64 if array.dtype.kind == "c" else torch.float32)
 
 
 def abs_squared(values: Tensor) -> Tensor:

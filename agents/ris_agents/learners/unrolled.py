@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ris_agents.learners.models import Tensors, abs_squared, model_class, unit_phasors
+from ris_agents.learners.models import Tensors, abs_squared, model_class, to_tensor, unit_phasors
 from ris_gym import Phases, Shares, UnitVector
 from ris_gym.envs.episodes import Episodes
 from ris_gym.envs.observations import LIMIT, LOG_SCALE, NEGLIGIBLE
@@ -24,7 +24,7 @@ class UnrolledEpisode:
         self._options, self._controls = episodes.options, episodes.controls
         self._model = model_class(episodes.system)
         self.time = 0
-        self.point = {name: _tensor(value) for name, value in episodes.point.items()}
+        self.point = {name: to_tensor(value) for name, value in episodes.point.items()}
         self.previous = {
             k: torch.zeros(episodes.count, *s) for k, s in self._controls.shapes.items()
         }
@@ -96,7 +96,7 @@ class UnrolledEpisode:
             scores = scores + self._options.switching_cost * share
         self.time += 1
         if self._options.task == "track":
-            self._episodes.world.advance(self._episodes._streams, self.time)
+            self._episodes.world.advance(self._episodes.streams, self.time)
             self._load_channels()
             self._linearize()
         return scores
@@ -137,10 +137,6 @@ class UnrolledEpisode:
         fine = block.steps[1]
         action = offset.sign() * (offset.abs() / fine).log1p() / math.log1p(block.reach / fine)
         return action[..., None]
-
-
-def _tensor(array: Any) -> Tensor:
-    return torch.tensor(array, dtype=torch.complex64 if array.dtype.kind == "c" else torch.float32)
 
 
 def _wrap(angles: Tensor) -> Tensor:

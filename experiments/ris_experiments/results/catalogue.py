@@ -111,19 +111,19 @@ BENCHMARKS = {
                 "PPO alone": Trained({"algorithm": "ppo"}),
                 "stock PPO, phases only": _stock("ppo", control="phases"),
                 "stock PPO, raw channels": _stock("ppo", task="oneshot", steps=200_000),
-                **_relaxations("sdr", "dc", episodes=30),
+                **_relaxations("sdr", "dc", episodes=100),
             },
         ),
         _benchmark(
             "RISAirCompDense",
             "sca-mirror-prox",
             "no-ris",
-            others=_relaxations("sdr", "dc", episodes=3),
+            others=_relaxations("sdr", "dc", episodes=10),
         ),
         _benchmark(
             "PoweredAirComp",
             "no-ris",
-            others=_relaxations("sdr", "dc", "sdr-epa", "dc-epa", episodes=4),
+            others=_relaxations("sdr", "dc", "sdr-epa", "dc-epa", episodes=16),
         ),
         _benchmark(
             "SensorNetwork",
