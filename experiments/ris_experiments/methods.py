@@ -1,9 +1,11 @@
 """What can be compared, and the methods that every comparison includes."""
 
+import contextlib
 import dataclasses
 import functools
+import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ import gymnasium as gym
 
 from ris_baselines import BaselinePolicy, gradient_rule, solver_names
 from ris_baselines.playing import play_draws
-from ris_gym import Powers
+from ris_gym import Powers, System
 from ris_gym.checks import check_names, coerce
 from ris_gym.envs.cases import COUNTS, INTERFACE, CaseCount, Draws, draw_cases, interface_of
 from ris_gym.envs.options import Options
@@ -30,7 +32,7 @@ class Method:
     Args:
         method: A solver's name, `"gradient-rule"`, a function from one observation to an action,
             anything with `predict`, or an agent. A list of the last three is one method trained
-            with several seeds.
+            with several seeds. `"pretrained"` or a folder stands for an agent.
         options: The options of a solver or of the gradient rule. In `track` a solver also takes
             `every`, as `BaselinePolicy` does.
         episodes: Run on only this many of the first cases, for a slow method.
@@ -46,6 +48,7 @@ class Method:
         episodes: int | None = None,
         **settings: Any,
     ) -> None:
+        method = os.fspath(method) if isinstance(method, os.PathLike) else method
         self.method, self.settings = method, settings
         self.options = dict(coerce("options", options, Mapping | None) or {})
         self.episodes = coerce("episodes", episodes, CaseCount | None)
@@ -109,8 +112,28 @@ def load_agent(word: str, env_id: str, names: list[str]) -> Any:
     return ris_agents.pretrained(env_id) if word == PRETRAINED else ris_agents.load(word)
 
 
-def named_methods(methods: Any) -> dict[str, Method]:
-    """The user's methods by name. In a list, solvers name themselves."""
+def held_to(method: Method, draws: Draws, names: Collection[str]) -> Method:
+    """The method, made to act with the draws' own value of each of these options.
+
+    A setting that it was given itself is kept. `check_method` says whether it still fits.
+    """
+    own = draws.through(**method.interface(draws.options)).options
+    asked = {k: getattr(draws.options, k) for k in INTERFACE if k in names}
+    settings = {k: v for k, v in asked.items() if v != getattr(own, k)} | method.settings
+    return Method(method.method, options=method.options, episodes=method.episodes, **settings)
+
+
+@contextlib.contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Say which method a mistake belongs to."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"Method {name!r}: {error}") from None
+
+
+def named_methods(methods: Any, env_id: str, system: System) -> dict[str, Method]:
+    """The user's methods by name, with agents loaded. In a list, each word names itself."""
     if isinstance(methods, list | tuple) and all(isinstance(name, str) for name in methods):
         methods = {name: name for name in methods}
     if not isinstance(methods, Mapping):
@@ -118,14 +141,12 @@ def named_methods(methods: Any) -> dict[str, Method]:
             "methods must be a dict from names to methods, such as {'mine': agent}, or a list of "
             f"solvers' names; got a {type(methods).__name__}."
         )
-    named = {}
+    named, names = {}, [*solver_names(system), gradient_rule.NAME]
     for name, given in methods.items():
         if not (isinstance(name, str) and name.strip()):
             raise ValueError(f"A method's name must be text that is not blank, got {name!r}.")
-        try:
-            named[name] = given if isinstance(given, Method) else Method(given)
-        except ValueError as error:
-            raise ValueError(f"Method {name!r}: {error}") from None
+        with blaming(name):
+            named[name] = _loaded(given, env_id, names)
     # The oracle's row is always there, and nothing else may pass for it.
     oracle = named.pop(ORACLE, None)
     if oracle is not None and (oracle.method != ORACLE or oracle.options):
@@ -143,6 +164,20 @@ def with_yardsticks(methods: dict[str, Method], draws: Draws) -> dict[str, Metho
                 name += " (standard)"
             combined[name] = method
     return combined
+
+
+def _loaded(given: Any, env_id: str, names: list[str]) -> Method:
+    """As a `Method`, with an agent in place of each word that is not among `names`."""
+
+    def load(part: Any) -> Any:
+        if isinstance(part, os.PathLike) or (isinstance(part, str) and part not in names):
+            return load_agent(os.fspath(part), env_id, names)
+        return part
+
+    if isinstance(given, Method):
+        own = {"options": given.options, "episodes": given.episodes, **given.settings}
+        return Method(load(given.method), **own)
+    return Method(list(map(load, given)) if isinstance(given, list | tuple) else load(given))
 
 
 def _yardsticks(methods: dict[str, Method], draws: Draws) -> dict[str, Method]:
@@ -187,7 +222,7 @@ def _rule_with_margin(draws: Draws) -> dict[str, Method]:
     Powers that are exact for an estimate miss most deadlines, so any caution would beat the rest.
     """
     name, options = f"{gradient_rule.NAME} with margin", draws.options
-    terms = {} if options.control == "all" else {"control": "all"}
+    terms: dict[str, Any] = {} if options.control == "all" else {"control": "all"}
     if options.channel_file is not None:
         options = dataclasses.replace(options, split="validation")
     try:
@@ -231,6 +266,11 @@ def _check_policies(policies: list[Any]) -> None:
     for policy in policies:
         if isinstance(policy, BaselinePolicy):
             raise ValueError("A BaselinePolicy is bound to its own environment. Name its solver.")
+        if isinstance(policy, str | os.PathLike):
+            raise ValueError(
+                f"A list of training seeds holds agents, got {str(policy)!r}. "
+                "Use ris_agents.load(folder) or ris_agents.pretrained(env_id)."
+            )
         if not (is_agent(policy) or hasattr(policy, "predict") or callable(policy)):
             raise ValueError(
                 "A method must be a solver's name, a function of one observation, an object with "

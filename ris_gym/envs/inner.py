@@ -55,7 +55,7 @@ def lowest(points: Sequence[Point], scores: Sequence[Real]) -> Point:
 
 
 def _descend(system: System, instance: Instance, start: Point, free: list[str], run: Real) -> Point:
-    moved, velocities = dict(start), dict.fromkeys(free, 0.0)
+    moved, velocities = dict(start), {name: np.zeros(()) for name in free}
     for sharpness, length, momentum in run.tolist():
         linearization = system.linearize(instance, moved)
         weights = _weights(system, linearization.log_terms, sharpness)
