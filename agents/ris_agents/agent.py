@@ -68,6 +68,10 @@ class Agent:
 
         save(self, folder)
 
+    def __getattr__(self, name: str) -> Any:
+        hint = " Use agent.bind(env).predict(observation)." if name == "predict" else ""
+        raise AttributeError(f"An Agent has no attribute {name!r}.{hint}")
+
     def actor(self, layout: Layout) -> Actor:
         # The weights that are drawn here are replaced, so leave the caller's generator as it is.
         with torch.random.fork_rng(devices=[]):
@@ -101,15 +105,24 @@ class Agent:
         ]
         if found:
             return found
-        own = self.layout.observation | self.layout.action
-        other = episodes.layout.observation | episodes.layout.action
+        own, other = self.layout, episodes.layout
         if self.architecture.policy == "shared":
-            return [f"only one of them has {name!r}" for name in sorted(own.keys() ^ other.keys())]
-        return [
-            f"a stock MLP keeps its sizes, and {name!r} was {shape} but is {other.get(name)}"
-            for name, shape in own.items()
-            if shape != other.get(name)
-        ][:1]
+            blocks = sorted(own.action.keys() ^ other.action.keys())
+            found = [f"only one of them controls {name}" for name in blocks]
+        else:
+            found = [
+                f"a stock MLP keeps its sizes, and {name!r} was {shape} but is "
+                f"{other.observation.get(name)}"
+                for name, shape in own.observation.items()
+                if shape != other.observation.get(name)
+            ][:1]
+        if found and "channel_file" not in self.settings:
+            found += [
+                f"it was trained with {name}={size}, not {getattr(episodes.system, name)}"
+                for name, size in system.parameters().items()
+                if name.startswith("num_") and size != getattr(episodes.system, name)
+            ]
+        return found
 
 
 class BoundAgent:

@@ -5,6 +5,7 @@ import dataclasses
 import math
 import os
 import platform
+import sys
 import time
 from collections.abc import Iterator
 from importlib import metadata
@@ -47,7 +48,7 @@ def train(
         env_id: A full or short id.
         algorithm: "ppo", "sac", "td3", "a2c", "es", or "backprop", which uses the model's gradient.
         policy: "shared", or "mlp" for the stock one, which is the default on raw channels.
-        steps: Environment steps. The default, like each hyperparameter's, is the id's recipe.
+        steps: Environment steps, rounded up to whole updates. The default is the id's recipe.
         seed: The seed of everything random.
         out: A folder for the agent, the logs and the checkpoint. The same call resumes there.
         hyperparameters: Changes to the recipe.
@@ -87,6 +88,8 @@ class _Run:
         if self._log:
             self._began -= self._log[-1]["cpu_seconds"]
             self._best = storage.load(self._folder.path)
+            if self._progress:
+                print(f"Resuming from step {self._learner.steps:,}.", file=sys.stderr)
 
     def finish(self) -> Agent:
         learner, total = self._learner, self._plan.steps

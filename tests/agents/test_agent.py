@@ -153,7 +153,7 @@ def test_a_missing_agent_is_refused(tmp_path):
         ({"observation": "channels"}, "observation='gradient', not 'channels'"),
         ({"task": "track"}, "task='refine', not 'track'"),
         ({"phase_bits": 1}, "phase_bits=None, not 1"),
-        ({"num_elements": 9}, r"was \(3, 5, 1\) but is \(3, 9, 1\)"),
+        ({"num_elements": 9}, "keeps its sizes.*num_elements=5, not 9"),
     ],
 )
 def test_binding_to_an_environment_that_does_not_fit_says_what_differs(folder, changes, message):
@@ -166,6 +166,11 @@ def test_binding_to_another_system_or_giving_a_bad_observation_is_refused(folder
     agent = ris_agents.load(folder)
     with pytest.raises(ValueError, match="system='RISAirComp', not 'AirComp'"):
         agent.bind(gym.make("ris_gym/AirComp-v0"))
+    uplink = ris_agents.pretrained("MmWaveUplink")
+    with pytest.raises(ValueError, match="num_device_antennas=1, not 2"):
+        uplink.bind(uplink.make_env(num_device_antennas=2))
+    with pytest.raises(AttributeError, match=r"agent\.bind\(env\)\.predict"):
+        agent.predict(np.zeros(3))
     env = agent.make_env()
     with pytest.raises(ValueError, match="observation must have shape"):
         agent.bind(env).predict(np.zeros(3))

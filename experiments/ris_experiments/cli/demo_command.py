@@ -30,8 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
     import ris_agents
 
     folder = arguments.out / "agent"
-    verb = "Resuming" if folder.exists() else "Starting"
-    print(f"{verb} PPO with the weight-shared policy on {ENV_ID}, in {folder}.", file=sys.stderr)
+    print(f"Training PPO with the weight-shared policy on {ENV_ID}, in {folder}.", file=sys.stderr)
     agent = ris_agents.train(
         ENV_ID, steps=arguments.steps, seed=arguments.seed, out=folder, progress=verbose, **settings
     )

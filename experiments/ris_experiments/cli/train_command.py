@@ -22,7 +22,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="shared (the default), or mlp: the stock one, and the only one for channels",
     )
     parser.add_argument(
-        "--steps", type=flags.value, help="environment steps, such as 1e6 (default: the recipe's)"
+        "--steps",
+        type=flags.value,
+        help="environment steps, such as 1e6, rounded up to whole updates (default: the recipe's)",
     )
     parser.add_argument(
         "--hyperparameters",
