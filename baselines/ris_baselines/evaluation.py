@@ -140,6 +140,11 @@ def warm_up(system: System, instance: Instance, solver: str, options: Mapping[st
             solve(system, instance, solver, **dict(options) | limit)
 
 
+def counted(count: int, one: str, several: str | None = None) -> str:
+    """As in "1 sample" and "2 samples"."""
+    return f"{count} {one if count == 1 else several or one + 's'}"
+
+
 def _check_same_world(cases: Cases, settings: Mapping[str, Any]) -> None:
     own = vars(cases.options) | cases.system.parameters()
     others = {k: v for k, v in settings.items() if k not in (*INTERFACE, "split")}
@@ -212,21 +217,26 @@ def _describe(draws: Draws, split: str, seed: int, obstacle: str | None) -> str:
     tracking = options.task == "track"
     if options.instance_seed is not None:
         return (
-            f"{count} episodes on the one instance of instance_seed={options.instance_seed}, "
-            "which say nothing of other channels."
+            f"{counted(count, 'episode')} on the one instance of "
+            f"instance_seed={options.instance_seed}, which can say nothing of other channels."
         )
     if options.channel_file is None or draws.samples is None:
-        what = f"trajectories of {options.horizon} steps" if tracking else "instances"
+        what = counted(count, f"fresh {split} instance")
+        if tracking:
+            what = counted(count, f"fresh {split} trajectory", f"fresh {split} trajectories")
+            what += f" of {counted(options.horizon, 'step')}"
         return (
-            f"{count} fresh {split} {what} from seed {seed}, solved now by the oracle. "
+            f"{what} from seed {seed}, solved now by the oracle. "
             f"The frozen suite does not apply: {obstacle}."
         )
     file = options.channel_file
     name = "the given channels" if isinstance(file, Links) else os.path.basename(file)
-    what = f"runs of {options.horizon} samples" if tracking else "samples"
+    what = counted(count, "sample")
+    if tracking:
+        what = f"{counted(count, 'run')} of {counted(options.horizon, 'sample')}"
     last = draws.samples[-1] + (options.horizon - 1 if tracking else 0)
     return (
-        f"{count} {what} of {name}, each once, from sample {draws.samples[0]} to {last} "
+        f"{what} of {name}, each once, from sample {draws.samples[0]} to {last} "
         f"(split={options.split!r}; the first 70% of a file train, the next 10% validate and the "
         "last 20% test)."
     )

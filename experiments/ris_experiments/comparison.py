@@ -1,12 +1,11 @@
 """Every method on the same unseen cases, with the same information, priced on the truth."""
 
 import collections
-import contextlib
 import json
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from ris_baselines import ORACLE_VERSION, Status
 from ris_baselines.evaluation import Cases, load_cases, plan_cases
 from ris_baselines.spreading import Workers
 from ris_experiments import leaks, runs
-from ris_experiments.methods import ORACLE, Method, named_methods, with_yardsticks
+from ris_experiments.methods import ORACLE, Method, blaming, named_methods, with_yardsticks
 from ris_experiments.report import Report
 from ris_experiments.rows import Row
 from ris_gym import tree
@@ -51,9 +50,10 @@ def compare(
     """
     episodes = coerce("episodes", episodes, CaseCount | None)
     workers = coerce("workers", workers, Workers)
-    draws, named = plan_cases(env_id, settings, "test", episodes, seed), named_methods(methods)
+    draws = plan_cases(env_id, settings, "test", episodes, seed)
+    named = named_methods(methods, env_id, draws.system)
     for name, method in named.items():
-        with _blaming(name):
+        with blaming(name):
             runs.check_method(method, draws)
     if out is not None:
         _check_writable(Path(out))
@@ -114,7 +114,7 @@ def _row(name: str, method: Method, found: list[runs.Runs], cases: Cases) -> Row
     shown = method.settings if method.is_solver else own.keys() - {"reward"}
     terms = [f"{k}={v}" for k, v in own.items() if k in shown and v != getattr(cases.options, k)]
     kind = [method.label(), *terms]
-    kind += [f"{len(found)} seeds"] * (len(found) > 1) + ["NOT UNSEEN"] * any(flags)
+    kind += [f"{len(found)} seeds"] * (len(found) > 1) + [leaks.MARK] * any(flags)
     return Row(
         name=name,
         kind=", ".join(kind),
@@ -175,11 +175,3 @@ def _as_json(value: Any) -> Any:
     if isinstance(value, complex):
         return str(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else f"<{type(value).__name__}>"
-
-
-@contextlib.contextmanager
-def _blaming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"Method {name!r}: {error}") from None

@@ -8,6 +8,9 @@ from ris_experiments.methods import is_agent
 from ris_gym.envs.cases import Draws
 from ris_gym.envs.recording import open_links, split_samples
 
+MARK = "NOT UNSEEN"
+"""What stands beside the figures of such an agent."""
+
 
 def leak(policy: Any, draws: Draws) -> str | None:
     """A sentence on test samples that the agent has met, if it has met any.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ris_baselines.evaluation import counted
 from ris_experiments import text
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ def render(report: "Report", style: text.Style) -> str:
     parts = [escape(f"{title(report)}. {report.source}"), _main_table(report, summary, style)]
     served = report.rows[0].feasible
     if served.any() and not served.all():
-        parts.append(escape(f"On the {served.sum()} cases where the oracle meets every demand:"))
+        cases = counted(served.sum(), "case")
+        parts.append(escape(f"On the {cases} where the oracle meets every demand:"))
         parts.append(_served_table(summary, style))
     bullet = {"text": "", "markdown": "- ", "latex": r"\par "}[style]
     return "\n\n".join([*parts, "\n".join(bullet + escape(note) for note in _notes(report))])
@@ -83,8 +85,9 @@ def _notes(report: "Report") -> list[str]:
         )
     if not oracle.feasible.all():
         notes.append(
-            f"The oracle misses a demand on {(~oracle.feasible).sum()} cases. Its score there is "
-            "not the lowest possible, so the gap over all cases can flatter a method."
+            f"The oracle misses a demand on {counted((~oracle.feasible).sum(), 'case')}. "
+            "Its score there is not the lowest possible, so the gap over all cases can flatter a "
+            "method."
         )
     if oracle.feasible.any() and not oracle.feasible.all():
         notes.append(

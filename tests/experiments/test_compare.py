@@ -5,6 +5,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import ris_agents
 import ris_gym
 from ris_baselines import BaselinePolicy, Result, Status, general, register_solver, registry, solve
 from ris_baselines.playing import play_draws
@@ -191,9 +192,14 @@ def test_tracking_has_four_baselines_and_staying_put_pays_no_switching():
 
 
 def test_workers_give_the_same_results_even_for_a_solver_registered_just_now(monkeypatch):
-    monkeypatch.setitem(registry._SOLVERS, ris_gym.RISAirComp, {"mine": general.random_phases})
+    monkeypatch.setitem(registry._SOLVERS[ris_gym.RISAirComp], "mine", general.quasi_newton)
     report = run(["mine"], episodes=2, workers=2)
-    assert np.array_equal(report["mine"].score_db, run(episodes=2)["random-phases"].score_db)
+    assert np.array_equal(report["mine"].score_db, run(["mine"], episodes=2)["mine"].score_db)
+
+
+def test_workers_run_a_solver_of_ours_that_arrives_as_a_copy():
+    alone, shared = (run(["sdr"], "PoweredAirComp", episodes=2, workers=n) for n in (1, 2))
+    np.testing.assert_allclose(shared["sdr"].score_db, alone["sdr"].score_db, atol=1e-3)
 
 
 def test_a_solver_that_cannot_be_sent_to_workers_is_explained(bench):
@@ -224,6 +230,36 @@ def test_an_agent_that_met_the_test_samples_is_flagged():
         report = run(methods, channel_file=links)
     assert [name for name in report if "NOT UNSEEN" in report[name].kind] == list(methods)[1:]
     assert "4 of the 4 test samples" in report["reversed"].notes[0]
+
+
+def test_a_word_or_a_folder_stands_for_its_agent(tmp_path):
+    shipped = ris_agents.pretrained(ID)
+    shipped.save(folder := tmp_path / "mine")
+    forms = [shipped, "pretrained", str(folder), folder, [folder], Method(folder, episodes=2)]
+    report = run({str(place): form for place, form in enumerate(forms)}, episodes=2)
+    for place in range(1, len(forms)):
+        np.testing.assert_array_equal(report[str(place)].score_db, report["0"].score_db)
+    with pytest.raises(ValueError, match=r"Method 'p'.*folder of an agent"):
+        run({"p": str(tmp_path / "missing")})
+    with pytest.raises(ValueError, match=r"ris_agents\.load"):
+        Method([folder])
+
+
+@pytest.mark.parametrize(
+    ("count", "task", "from_file", "beginning"),
+    [
+        (1, "refine", True, "1 sample of"),
+        (2, "refine", True, "2 samples of"),
+        (1, "track", True, "1 run of 2 samples of"),
+        (1, "refine", False, "1 fresh test instance from"),
+        (1, "track", False, "1 fresh test trajectory of 2 steps"),
+        (2, "track", False, "2 fresh test trajectories of"),
+    ],
+)
+def test_one_case_is_counted_in_the_singular(count, task, from_file, beginning):
+    links = ris_gym.RISAirComp(**SMALL).sample(np.random.default_rng(0), 20).links
+    report = run(episodes=count, task=task, horizon=2, channel_file=links if from_file else None)
+    assert report.source.startswith(beginning)
 
 
 def test_a_yardstick_is_never_shown_twice_and_never_displaced():

@@ -23,11 +23,19 @@ def test_a_solvers_film_has_its_frames_and_ends_at_its_solution(tmp_path, capsys
         assert (film.n_frames, film.size) == (3, (720, 480))
 
 
+def test_an_agents_film_has_the_horizon_that_is_set(tmp_path):
+    path = tmp_path / "film.gif"
+    assert main(["render", "RISAirComp", "pretrained", "--set", "horizon=2", f"--out={path}"]) == 0
+    with Image.open(path) as film:
+        assert film.n_frames == 3
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
         (["gradient-rul"], "Did you mean 'gradient-rule'"),
         (["no-ris"], "no-ris is not a policy"),
+        (["pretrained", "--set", "control=phases"], "trained with control='all'"),
         (["--out", "film.png"], ".gif"),
         (["--set", "render_mode=human"], "render_mode"),
     ],

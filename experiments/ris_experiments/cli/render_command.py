@@ -12,7 +12,7 @@ from tqdm import tqdm
 from ris_baselines import BaselinePolicy, gradient_rule, solve, solver_names
 from ris_experiments.cli import flags
 from ris_experiments.cli.compare_command import parse_method
-from ris_experiments.methods import Method
+from ris_experiments.methods import Method, held_to
 from ris_experiments.text import one_line
 from ris_gym.envs.cases import draw_cases
 from ris_gym.envs.common import FRAMES_PER_SECOND
@@ -43,13 +43,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     if arguments.out.suffix.lower() != ".gif" or arguments.out.is_dir():
         raise ValueError(f"--out must name a .gif file, got {str(arguments.out)!r}.")
-    env_id = full_id(arguments.env)
-    system, options = configure_id(env_id, **flags.settings(arguments.set))
+    env_id, settings = full_id(arguments.env), flags.settings(arguments.set)
+    system, options = configure_id(env_id, **settings)
     names = [*solver_names(system), gradient_rule.NAME]
     name, method = parse_method(arguments.method, env_id, names)
     if len(method.policies) > 1:
         raise ValueError("render shows one episode, so it takes one agent.")
     case = draw_cases(system, options, "test", 1, arguments.seed)
+    method = held_to(method, case, settings)
     case = case.through(**method.interface(options))
     env = case.make_env()
     observation, _ = case.reset(env)

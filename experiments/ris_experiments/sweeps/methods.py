@@ -1,7 +1,7 @@
 """What a sweep can run on one draw: solvers, the lower bound, the gradient rule and agents."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,15 @@ import numpy as np
 
 from ris_baselines import ORACLE_VERSION, gradient_rule, lower_bound, solve
 from ris_baselines.playing import play_draws, predict
-from ris_baselines.registry import Solver, find_part, find_solver, register_solver, solver_names
+from ris_baselines.registry import (
+    Solver,
+    adopt_solver,
+    find_part,
+    find_solver,
+    solver_names,
+)
 from ris_experiments import runs
-from ris_experiments.methods import Method, is_agent, load_agent
+from ris_experiments.methods import Method, held_to, is_agent, load_agent
 from ris_experiments.sweeps.grid import plain
 from ris_gym import System
 from ris_gym.checks import check_names
@@ -64,6 +70,20 @@ class Entrant:
         method = Method(given, options=options, episodes=draws, **interface)
         return cls(method, find_solver(system, given) if given in solver_names(system) else None)
 
+    def at(self, case: Draws, swept: Collection[str], fixed: Collection[str]) -> "Entrant":
+        """As it runs at one point: under every option that its rows are labelled with.
+
+        An agent takes the fixed options too, in place of those of its training.
+        """
+        method = self.method
+        if method.method == BOUND or (method.is_solver and not runs.acts(method, case)):
+            return self  # It plays no episode, so no option on how to act bears on it.
+        for name, value in method.settings.items():
+            if name in swept and value != getattr(case.options, name):
+                raise ValueError(f"{name} is swept, so it cannot have its own {name}={value!r}.")
+        names = [*swept, *fixed] if is_agent(method.method) else swept
+        return Entrant(held_to(method, case, names), self.solver)
+
     def check(self, case: Draws) -> None:
         """Refuse a system or options that it cannot run on."""
         if self.method.method != BOUND:
@@ -97,8 +117,7 @@ class Entrant:
         case = case.through(**self.method.interface(case.options))
         if self.solver is None:
             return _playing(case, name, self.method.options)
-        if name not in solver_names(system) or find_solver(system, name) is not self.solver:
-            register_solver(name, type(system), self.solver)
+        adopt_solver(name, system, self.solver)
         if runs.acts(self.method, case):
             return _playing(case, name, {"seed": int(case.seeds[0])} | self.method.options)
         return _solving(case, name, self.method.options)

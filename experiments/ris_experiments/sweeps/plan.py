@@ -1,16 +1,19 @@
 """A sweep's settings, checked in full before any work begins."""
 
-import contextlib
 import functools
 import hashlib
 import itertools
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import cloudpickle
+import numpy as np
 
+from ris_experiments import leaks
+from ris_experiments.methods import blaming, is_agent
 from ris_experiments.sweeps import limits
 from ris_experiments.sweeps.grid import Grid, plain, points_of
 from ris_experiments.sweeps.methods import Entrant
@@ -18,7 +21,7 @@ from ris_experiments.sweeps.store import Key, Row
 from ris_experiments.sweeps.trial import Case, Measure, Trial
 from ris_gym import System, tree
 from ris_gym.checks import Range, Seed, coerce
-from ris_gym.envs.cases import draw_cases
+from ris_gym.envs.cases import Draws, draw_cases
 from ris_gym.envs.options import Options
 from ris_gym.envs.recording import open_links
 from ris_gym.envs.registry import configure_id, full_id
@@ -35,6 +38,7 @@ class Plan:
         points: The grid's points.
         draws: The number of draws for each method, by name.
         identity: Everything that the rows depend on, as JSON. The number of draws is not part.
+        leaks: By method and point, a sentence on an agent that was trained on the draws' samples.
     """
 
     def __init__(
@@ -58,17 +62,22 @@ class Plan:
         self.points, self.axes = points_of(grid, settings), list(grid)
         self._worlds = [_configured(self.env_id, settings | p.settings) for p in self.points]
         self.system = self._worlds[0][0]
-        self._methods: dict[str, Entrant] = {}
+        entrants: dict[str, Entrant] = {}
         self.draws: dict[str, int] = {}
         for name, method in named.items():
-            with _blaming(name):
-                self._methods[name] = Entrant.of(method, self.env_id, self.system)
-            self.draws[name] = self._methods[name].method.episodes or draws
+            with blaming(name):
+                entrants[name] = Entrant.of(method, self.env_id, self.system)
+            self.draws[name] = entrants[name].method.episodes or draws
         self._check_size()
-        for name, point in itertools.product(self._methods, range(len(self.points))):
-            with _blaming(name):
-                self._methods[name].check(self._trial(name, point).draws(self.case(point, 0)))
-        self.identity = self._identity()
+        self._entrants: dict[tuple[str, int], Entrant] = {}
+        for name, point in itertools.product(entrants, range(len(self.points))):
+            case, swept = self._first_draws(point, 1), self.points[point].settings
+            with blaming(name):
+                self._entrants[name, point] = entrant = entrants[name].at(case, swept, settings)
+                entrant.check(case)
+        self.identity, self.leaks = self._identity(), self._leaks()
+        for note in self.leak_notes():
+            warnings.warn(note, stacklevel=3)
         self._pickled: dict[tuple[str, int], bytes] = {}
 
     def row_keys(self) -> Iterator[Key]:
@@ -90,10 +99,39 @@ class Plan:
     def row(self, key: Key, fields: Mapping[str, Any]) -> Row:
         method, point, draw = key
         keys = {"method": method, "point": point, "draw": draw, "seed": self.case(point, draw)[0]}
-        return keys | self.points[point].labels | dict(fields)
+        row = keys | self.points[point].labels | dict(fields)
+        if (method, point) in self.leaks:
+            row["message"] = row["message"] or leaks.MARK
+        return row
+
+    def leak_notes(self) -> list[str]:
+        notes = (
+            f"{name} is {leaks.MARK}. {leak} Only split=test is kept from an agent that was "
+            "trained with split=train."
+            for (name, _), leak in self.leaks.items()
+        )
+        return list(dict.fromkeys(notes))
+
+    def _first_draws(self, point: int, count: int) -> Draws:
+        seeds = np.array([_draw_seed(self.seed, draw) for draw in range(count)])
+        samples = _samples(*self._worlds[point])
+        return Draws(*self._worlds[point], seeds, None if samples is None else samples[:count])
+
+    def _leaks(self) -> dict[tuple[str, int], str]:
+        found = {}
+        known: dict[tuple[str, Options], str | None] = {}
+        for (name, point), entrant in self._entrants.items():
+            agent, options = entrant.method.method, self._worlds[point][1]
+            if is_agent(agent) and options.channel_file is not None:
+                if (name, options) not in known:
+                    draws = self._first_draws(point, self.draws[name])
+                    known[name, options] = leaks.leak(agent, draws)
+                if leak := known[name, options]:
+                    found[name, point] = leak
+        return found
 
     def _trial(self, method: str, point: int) -> Trial:
-        entrant, (system, options) = self._methods[method], self._worlds[point]
+        entrant, (system, options) = self._entrants[method, point], self._worlds[point]
         return Trial(entrant, system, options, self.time_limit, self._histories, self._measure)
 
     def _check_size(self) -> None:
@@ -112,7 +150,7 @@ class Plan:
 
     def _identity(self) -> dict[str, Any]:
         worlds = [_described(*world) for world in self._worlds]
-        first = {name: self._trial(name, 0).draws(self.case(0, 0)) for name in self._methods}
+        first = self._first_draws(0, 1)
         points = [
             {"labels": point.labels, "settings": {name: world[name] for name in point.settings}}
             for point, world in zip(self.points, worlds, strict=True)
@@ -123,18 +161,10 @@ class Plan:
             "time_limit": self.time_limit,
             "histories": self._histories,
             "measure": getattr(self._measure, "__name__", None),
-            "methods": {name: own.describe(first[name]) for name, own in self._methods.items()},
+            "methods": {name: self._entrants[name, 0].describe(first) for name in self.draws},
             "points": points,
             "settings": worlds[0],
         }
-
-
-@contextlib.contextmanager
-def _blaming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"Method {name!r}: {error}") from None
 
 
 def _named(methods: Any) -> dict[str, Any]:

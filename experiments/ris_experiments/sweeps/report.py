@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ris_experiments import text
+from ris_experiments import leaks, text
 from ris_experiments.statistics import mean_interval
 from ris_experiments.sweeps import limits, plotting
 from ris_experiments.sweeps.columns import KEYS, RESULTS
@@ -131,7 +131,7 @@ class SweepReport:
         rows = [
             [
                 *(_label(mean[axis]) for axis in axes),
-                mean["method"],
+                self._name([mean]),
                 _plus_minus(mean["score_db"], mean["score_margin_db"]),
                 _plus_minus(mean["gap_db"], mean["gap_margin_db"]),
                 "–" if mean["feasible"] is None else _share(mean["feasible"]),
@@ -143,11 +143,17 @@ class SweepReport:
         ]
         return text.table(header, rows, style, left=len(axes) + 1)
 
+    def _name(self, means: Sequence[Row]) -> str:
+        """That of one method, with a mark if any of these means is of its training samples."""
+        leaked = any((mean["method"], mean["point"]) in self._plan.leaks for mean in means)
+        return means[0]["method"] + f" ({leaks.MARK})" * leaked
+
     def _notes(self) -> Iterator[str]:
         yield (
             f"{self._plan.env_id}, seed {self._plan.seed}. Means of dB values, with 95% intervals. "
             f"The gap is to {self._reference}, on the same draws."
         )
+        yield from self._plan.leak_notes()
         lacking: dict[tuple[str, str], list[Row]] = {}
         for row in self._rows:
             if row["score_db"] is None:
@@ -167,15 +173,18 @@ class SweepReport:
             title = ", ".join(f"{axis} = {_label(mean[axis])}" for axis in others)
             groups.setdefault(title, {}).setdefault(mean["method"], []).append(mean)
         return x, {
-            title: [_line(means, x, place) for place, means in enumerate(methods.values())]
+            title: [
+                _line(self._name(means), means, x, place)
+                for place, means in enumerate(methods.values())
+            ]
             for title, methods in groups.items()
         }
 
 
-def _line(means: Sequence[Row], x: str, place: int) -> plotting.Line:
+def _line(label: str, means: Sequence[Row], x: str, place: int) -> plotting.Line:
     scores, margins = _column(means, "score_db"), _column(means, "score_margin_db")
     return plotting.Line(
-        label=means[0]["method"],
+        label=label,
         xs=[mean.get(x, "") for mean in means],
         means=scores,
         lows=scores - margins,
