@@ -1,5 +1,6 @@
 """`sca-mirror-prox` against alternating `sdr`, each with its defaults."""
 
+import functools
 import warnings
 from collections.abc import Iterator
 
@@ -12,17 +13,21 @@ from ris_gym import RISAirComp
 
 def against_sdr(label: str, system: RISAirComp, count: int, target: float) -> Iterator[Figure]:
     instances = [system.sample(np.random.default_rng(seed)) for seed in range(count)]
+    runs = [("sca-mirror-prox", {}), ("sdr", {}), ("sdr", {"backend": "interior-point"})]
     scores = {}
 
-    def run(name: str) -> None:
-        scores[name] = np.mean([solve(system, instance, name).score_db for instance in instances])
+    def run(index: int) -> None:
+        name, options = runs[index]
+        scores[index] = np.mean([solve(system, one, name, **options).score_db for one in instances])
 
     with warnings.catch_warnings(action="ignore", category=SlowSolverWarning):
-        for name in ("sca-mirror-prox", "sdr"):  # Compiles the kernels and builds the SDPs.
-            solve(system, instances[0], name, max_iterations=1)
-        fast, slow = cpu_seconds(lambda: run("sca-mirror-prox"), lambda: run("sdr"), warm_up=False)
-    yield speedup(label, "Alternating `sdr`", fast / count, slow / count, target)
-    excess = float(scores["sca-mirror-prox"] - scores["sdr"])
+        for name, options in runs:  # Compiles the kernels and builds the SDPs.
+            solve(system, instances[0], name, max_iterations=1, **options)
+        works = (functools.partial(run, index) for index in range(len(runs)))
+        fast, scs, interior = (seconds / count for seconds in cpu_seconds(*works, warm_up=False))
+    yield speedup(label, "Alternating `sdr` (CVXPY and SCS, its default)", fast, scs, target)
+    yield speedup(label, "The same with our interior-point backend", fast, interior)
+    excess = float(scores[0] - scores[1])
     yield Figure(f"Mean cost of {label}", "Alternating `sdr`", excess, unit=" dB")
 
 

@@ -1,20 +1,17 @@
 """The training loop: train for a stretch, validate, keep the best, and write a checkpoint."""
 
-import contextlib
 import dataclasses
 import math
 import os
 import platform
 import sys
 import time
-from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ris_agents import storage
@@ -23,6 +20,7 @@ from ris_agents.learners import LEARNERS, Learner
 from ris_agents.plan import Plan, make_plan
 from ris_agents.run_folder import Checkpoint, Row, RunFolder
 from ris_baselines.evaluation import load_cases, play
+from ris_baselines.threads import one_thread
 
 VALIDATIONS = 20
 
@@ -59,7 +57,7 @@ def train(
     plan = make_plan(env_id, settings, algorithm, policy, steps, seed, hyperparameters or {})
     folder = None if out is None else RunFolder(Path(out).expanduser(), plan)
     checkpoint = folder.resume() if folder else None
-    with _one_thread():
+    with one_thread():
         torch.manual_seed(_derived_seed(plan, 0))
         run = _Run(LEARNERS[plan.algorithm](plan), folder, validation_episodes, progress)
         if checkpoint is not None:
@@ -160,15 +158,3 @@ class _Run:
 def _derived_seed(plan: Plan, stage: int) -> int:
     """Each stretch has its own seed, so a resumed run draws what an unbroken one would."""
     return int(np.random.SeedSequence((plan.seed, stage)).generate_state(1)[0])
-
-
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """The networks are so small that more threads are slower, and change the rounding."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_num_threads(before)

@@ -45,6 +45,15 @@ def register_solvers(system_class: type[System], package: str, solvers: dict[str
         register_solver(name, system_class, f"{package}.{path}")
 
 
+def adopt_solver(name: str, system: System, solver: Solver) -> None:
+    """In a worker, which knows only what is registered on import, take on the parent's solver."""
+    # A function that was sent here is a copy, so it cannot be compared with our own.
+    if isinstance(_SOLVERS.get(type(system), {}).get(name), str):
+        return
+    if name not in solver_names(system) or find_solver(system, name) is not solver:
+        register_solver(name, type(system), solver)
+
+
 def register_part(role: str, system_class: type[System], path: str) -> None:
     """Register a system's own "lower_bound", or its compiled "descent" or "element_search".
 

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import ris_gym
 from ris_baselines import ORACLE_VERSION, Status
 from ris_baselines.evaluation import Cases, load_cases, plan_cases
 from ris_baselines.spreading import Workers
+from ris_baselines.threads import one_thread
 from ris_experiments import leaks, runs
 from ris_experiments.methods import ORACLE, Method, blaming, named_methods, with_yardsticks
 from ris_experiments.report import Report
@@ -57,8 +57,7 @@ def compare(
             runs.check_method(method, draws)
     if out is not None:
         _check_writable(Path(out))
-    # On one thread, CPU time holds no idle spinning.
-    with threadpool_limits(1):
+    with one_thread():
         cases = load_cases(
             env_id, settings, "test", episodes, seed, workers=workers, progress=verbose
         )

@@ -12,7 +12,7 @@ from ris_baselines import Status, gradient_rule, solve, solver_names
 from ris_baselines.evaluation import SOLVES_PER_CHUNK, Cases, warm_up
 from ris_baselines.playing import MakePolicy, play_draws
 from ris_baselines.policy import informed_options
-from ris_baselines.registry import Solver, find_solver, register_solver
+from ris_baselines.registry import Solver, adopt_solver, find_solver
 from ris_baselines.spreading import spread
 from ris_experiments.adapters import Timed, Unbatched, constant, policy_maker
 from ris_experiments.methods import Method, is_agent
@@ -104,9 +104,7 @@ def solver_options(draws: Draws, solver: str, options: dict[str, Any]) -> dict[s
 
 def _run_solver(method: Method, function: Solver, cases: Cases) -> Runs:
     name, system = method.method, cases.system
-    # A worker knows only the solvers that are registered on import.
-    if name not in solver_names(system) or find_solver(system, name) is not function:
-        register_solver(name, type(system), function)
+    adopt_solver(name, system, function)
     return (_walk if acts(method, cases) else _solve)(cases, name, method.options)
 
 

@@ -8,8 +8,10 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 
 import ris_agents
+import ris_experiments
 from ris_agents.storage import SHIPPED
 from ris_baselines.evaluation import load_cases, play
 
@@ -176,3 +178,21 @@ def test_binding_to_another_system_or_giving_a_bad_observation_is_refused(folder
         agent.bind(env).predict(np.zeros(3))
     with pytest.raises(ValueError, match="observation must be finite"):
         agent.bind(env).predict(np.full(env.observation_space.shape, np.nan))
+
+
+def test_a_policy_is_timed_on_one_torch_thread():
+    seen, before = set(), torch.get_num_threads()
+
+    def idle(observation):
+        seen.add(torch.__config__.parallel_info().split("mkl_get_max_threads() : ")[-1].split()[0])
+        seen.add(torch.get_num_threads())
+        return np.zeros(20)
+
+    torch.set_num_threads(2)
+    try:
+        ris_experiments.compare("AirComp", {"idle": idle}, episodes=2, verbose=False)
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
+    assert 1 in seen
+    assert not seen & {2, "2"}
