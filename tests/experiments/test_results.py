@@ -65,7 +65,7 @@ def test_the_batched_descent_comes_near_one_start_of_the_solver_given_enough_ite
     methods = {"short": BatchedQuasiNewton(1), "long": BatchedQuasiNewton(100)}
     methods["solver"] = Method("quasi-newton", options={"starts": 1})
     report = compare("RISAirComp", methods, episodes=16, verbose=False)
-    # It begins at the random start and runs only three stages, so it may stay a little behind.
+    # Each has its own random start, and may end in another local optimum.
     assert abs(report.difference("long", "solver").mean) < 0.3
     assert report.difference("short", "solver").mean > 1
 

@@ -14,8 +14,8 @@ from ris_baselines.aircomp import soft_minimum
 from ris_gym.arrays import Complex, Real, abs_squared
 from ris_gym.envs.episodes import Episodes
 
-_STAGES = ((2.0, 0.6), (12.0, 0.0), (60.0, 0.0))
-"""The sharpness and the cushion of the oracle's first three stages."""
+_STAGES = ((2.0, 0.6), (12.0, 0.0), (60.0, 0.0), (500.0, 0.0))
+"""The sharpness and the cushion of the oracle's first four stages."""
 
 
 @dataclass(frozen=True)

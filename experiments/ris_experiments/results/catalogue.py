@@ -201,8 +201,12 @@ _EQUAL_TIME: dict[str, Entry] = {
         for horizon in (8, 16, 32, 64, 128)
     },
     **{
-        f"quasi-newton: 3 × {limit}": Method(BatchedQuasiNewton(limit))
+        f"quasi-newton, batched: 4 × {limit}": Method(BatchedQuasiNewton(limit))
         for limit in (3, 6, 12, 25, 50, 100)
+    },
+    **{
+        f"quasi-newton: starts={starts}": Method("quasi-newton", options={"starts": starts})
+        for starts in (1, 2, 4)
     },
     **{
         f"sca-mirror-prox: {limit}": Method("sca-mirror-prox", options={"max_iterations": limit})

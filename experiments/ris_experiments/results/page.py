@@ -20,7 +20,7 @@ _OURS = ("oracle", "quasi-newton", "random-phases", "no-ris")
 def fill(page: Path, parts: dict[str, str]) -> None:
     """Replace what stands between `<!-- name -->` and `<!-- end -->`, for each name on the page."""
     content = page.read_text("utf-8")
-    marked = re.compile(r"<!-- (?!end )([\w -]+) -->\n.*?<!-- end -->", re.DOTALL)
+    marked = re.compile(r"<!-- ([\w -]+) -->\n(?:(?!<!--).)*<!-- end -->", re.DOTALL)
 
     def replaced(match: re.Match[str]) -> str:
         if match[1] not in parts:
@@ -75,7 +75,10 @@ def studies(reports: dict[str, Report]) -> str:
     rows = []
     for name, report in reports.items():
         # The oracle is a rival too, unless it alone knows the truth.
-        first = 1 if {"csi_error_db", "csi_delay"} & report.settings.keys() else 0
+        first = int(
+            report.settings.get("csi_error_db") is not None
+            or bool(report.settings.get("csi_delay"))
+        )
         rivals = [row for row in report.rows[first:] if row.name != AGENT]
         rival = min(rivals, key=lambda row: row.gap.mean)
         gaps = _shown(rival.gap), _shown(report[AGENT].gap)
