@@ -45,7 +45,7 @@ class BatchedVecEnv(VecEnv):
     def __init__(self, env: gym.vector.VectorEnv) -> None:
         self.env = env
         self._seed: int | None = None
-        self._reset_options: dict[str, Any] | None = None
+        self._next_options: dict[str, Any] | None = None
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -56,11 +56,11 @@ class BatchedVecEnv(VecEnv):
     def set_options(self, options: list[dict] | dict | None = None) -> None:
         if isinstance(options, list):
             raise ValueError("options must be one dict; its 'instance' may be a batch.")
-        self._reset_options = options
+        self._next_options = options
 
     def reset(self) -> np.ndarray:
-        observations, info = self.env.reset(seed=self._seed, options=self._reset_options)
-        self._seed = self._reset_options = None
+        observations, info = self.env.reset(seed=self._seed, options=self._next_options)
+        self._seed = self._next_options = None
         self.reset_infos = _per_slot(info)
         return observations
 

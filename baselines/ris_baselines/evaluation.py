@@ -134,10 +134,11 @@ def warm_up(system: System, instance: Instance, solver: str, options: Mapping[st
     if key not in _warmed:
         _warmed.add(key)
         brief = {"max_iterations": 2}.items()
-        limit = {k: v for k, v in brief if k in option_names(find_solver(system, solver))}
+        names = option_names(find_solver(system, solver))
+        limit: dict[str, Any] = {k: v for k, v in brief if k in names}
         # A failure here will be met again, and counted, in the timed run.
         with contextlib.suppress(Exception):
-            solve(system, instance, solver, **dict(options) | limit)
+            solve(system, instance, solver, **{**options, **limit})
 
 
 def counted(count: int, one: str, several: str | None = None) -> str:

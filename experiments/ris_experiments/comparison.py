@@ -137,7 +137,7 @@ def _failures(found: runs.Runs) -> list[str]:
 
 
 def _early_stops(found: runs.Runs) -> list[str]:
-    counts = collections.Counter(found.statuses.flat)
+    counts = collections.Counter(found.statuses.ravel().tolist())
     return [
         f"{counts[limit]} of {found.statuses.size} runs stopped at the {limit.replace('_', ' ')}."
         for limit in (Status.ITERATION_LIMIT, Status.TIME_LIMIT)

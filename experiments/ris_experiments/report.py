@@ -170,4 +170,5 @@ def _rebuilt(content: dict[str, Any]) -> Report:
     fields = {field.name: content[field.name] for field in dataclasses.fields(Report)}
     for name, kind in {"seeds": np.int64, "samples": np.int64, "bound_db": float}.items():
         fields[name] = None if fields[name] is None else np.array(fields[name], dtype=kind)
-    return Report(**fields | {"rows": rows})
+    fields["rows"] = rows
+    return Report(**fields)

@@ -68,9 +68,9 @@ def run_method(method: Method, cases: Cases, workers: int, label: str | None) ->
         return [joined(spread(task, cases, size, workers, label))]
     found = []
     for policy in method.policies:
-        make_policy, size = _prepared(policy, method.options, cases)
+        make_policy, at_once = _prepared(policy, method.options, cases)
         task = functools.partial(_play, make_policy=make_policy)
-        found.append(joined(spread(task, cases, size, 1, label)))
+        found.append(joined(spread(task, cases, at_once, 1, label)))
     return found
 
 

@@ -38,7 +38,8 @@ class DirectLearner(Learner):
 
     def __init__(self, plan: "Plan") -> None:
         super().__init__(plan)
-        self.env: Any = gym.make_vec(plan.env_id, self.tuning.num_envs, **plan.settings)
+        env: Any = gym.make_vec(plan.env_id, self.tuning.num_envs, **plan.settings)
+        self.env = env
         options = self.env.options
         if options.action == "discrete":
             raise ValueError(f"algorithm={plan.algorithm!r} needs action='continuous'.")

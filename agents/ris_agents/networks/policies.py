@@ -46,7 +46,7 @@ class SharedPolicy(_Shared, ActorCriticPolicy):
         self.mlp_extractor = networks  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
         self.register_buffer("log_std", torch.tensor(float(self.log_std_init)))
-        settings = self.optimizer_kwargs | {"lr": lr_schedule(1)}
+        settings: dict[str, Any] = self.optimizer_kwargs | {"lr": lr_schedule(1)}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
 
