@@ -26,7 +26,7 @@ class Result:
     Attributes:
         design: The design that it found.
         status: Why it stopped.
-        history: Named series with a value for each iteration, `"cost"` among them.
+        history: Named series with a value for each iteration. `solve` adds a missing `"cost"`.
     """
 
     design: Any

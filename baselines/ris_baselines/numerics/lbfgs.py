@@ -37,7 +37,7 @@ def minimize(
     Args:
         objective: The function.
         points: The starts, shape (problems, n).
-        max_iterations: The most evaluations.
+        max_iterations: The most evaluations after the first.
         tolerance: A problem stops when three accepted steps in a row each gain less than this.
         on_iteration: Called after each evaluation, with the problems that moved to it.
     """

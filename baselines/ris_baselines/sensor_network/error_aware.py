@@ -36,7 +36,7 @@ def error_aware(
     """`quasi_newton` on the expected true MSE, with `instance` as the estimate.
 
     The receiver is still Wiener's for the estimate, as it is for an agent, so the design can be
-    played through `step`. The history's "expected_cost" is the MSE to expect of it.
+    played through `step`. Given `csi_error_db`, the history's "expected_cost" is the MSE to expect.
     """
     if csi_error_db is None:
         return general.quasi_newton(
