@@ -23,7 +23,7 @@ class SharedActor(nn.Module):
 
     def __init__(self, layout: Layout, hidden: int = 32, levels: int | None = None) -> None:
         super().__init__()
-        self.layout, self.hidden, self.levels = layout, hidden, levels
+        self.layout = layout
         self.reader = FeatureReader(layout)
         example = self.reader.example()
         self.context = _trunk(example.summary.shape[-1])

@@ -1,7 +1,6 @@
 """Compiled steps: private, optional overrides of the systems' NumPy, and tested against it."""
 
 import importlib
-import importlib.util
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -54,7 +53,5 @@ def find_kernel(system: System) -> type[StepKernel] | None:
     if not kind.__module__.startswith("ris_gym.systems.") or kind.__name__ not in _MODULES:
         return None
     module = f"{__name__}.{_MODULES[kind.__name__]}"
-    if importlib.util.find_spec(module) is None:
-        return None
     kernel = importlib.import_module(module).Kernel
     return kernel if kernel.fits(system) else None
