@@ -135,13 +135,13 @@ def close(first: Quantity, second: Quantity, within: float = SIMILAR) -> Conditi
     return Condition(first - second, -within, within)
 
 
-def falls(quantity: Quantity, by: float = BETTER) -> Condition:
+def falls(quantity: Quantity) -> Condition:
     """From each x to the next. For the two ends alone, bound `quantity.change()`."""
-    return Condition(quantity.steps(), high=-by)
+    return Condition(quantity.steps(), high=-BETTER)
 
 
-def rises(quantity: Quantity, by: float = BETTER) -> Condition:
-    return Condition(quantity.steps(), low=by)
+def rises(quantity: Quantity) -> Condition:
+    return Condition(quantity.steps(), low=BETTER)
 
 
 def _joint(outcomes: Iterable[Outcome]) -> Outcome:

@@ -34,7 +34,6 @@ class Study:
         fixed_draws: Whether the figure itself sets the count, as with ten runs from ten starts.
         histories: Whether rows keep the solver's series, as "history.<name>".
         measure: Adds fields to the solvers' rows.
-        time_limit: In seconds, for each run.
         toy: What replaces settings, and axes of the same name, at toy size.
     """
 
@@ -48,7 +47,6 @@ class Study:
     fixed_draws: bool = False
     histories: bool = False
     measure: Measure | None = None
-    time_limit: float | None = None
     toy: Mapping[str, Any] = field(default_factory=dict)
 
     @functools.cached_property

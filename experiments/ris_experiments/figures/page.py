@@ -16,7 +16,7 @@ from ris_gym import storage
 _UNFINISHED = ("iteration_limit", "time_limit", "infeasible", "failed")
 
 
-def write_page(figures: Sequence[Rebuilt], docs: Path, flags: str) -> Path:
+def write_page(figures: Sequence[Rebuilt], docs: Path, flags: str) -> None:
     """Write `papers/<paper>.md` under `docs`, and copy its pictures to `images/`.
 
     Args:
@@ -32,7 +32,6 @@ def write_page(figures: Sequence[Rebuilt], docs: Path, flags: str) -> Path:
         parts += _section(rebuilt, flags)
     path = docs / "papers" / f"{figures[0].paper.name}.md"
     storage.write_text(path, "\n\n".join(filter(None, parts)) + "\n")
-    return path
 
 
 def _introduction(figures: Sequence[Rebuilt], flags: str) -> Iterator[str]:

@@ -68,14 +68,11 @@ _HISTORIES = [
     ROUNDS.curve(method, "history.cost_db", x_values=_EACH_ROUND)
     for method in _AS_STATED | _CORRECTED
 ]
-_LEVEL = ROUNDS["Oracle"].apply(
-    "Oracle", lambda table: table[[""] * len(_EACH_ROUND)].set_axis(list(_EACH_ROUND), axis=1)
-)
 
 FIG3 = Figure(
     "fig3",
     "MSE against the number of rounds, at K = 20, M = 30 and N = 40",
-    [Panel([*_HISTORIES, _LEVEL], "Round", _MSE)],
+    [Panel([*_HISTORIES, ROUNDS["Oracle"].across(_EACH_ROUND)], "Round", _MSE)],
     [
         Claim(
             "SDR stops after fewer rounds than DC.",

@@ -91,7 +91,6 @@ def plan_of(paper: Paper, study: Study, name: str, size: Size, seed: int) -> Pla
         settings,
         draws=draws,
         seed=seed,
-        time_limit=study.time_limit,
         histories=study.histories,
         measure=study.measure,
     )

@@ -6,14 +6,16 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import ris_agents
+from ris_baselines import gradient_rule
 from ris_experiments import text
 from ris_experiments.report import Report
 from ris_experiments.results.catalogue import AGENT, SHIPPED, TARGETS_DB
 from ris_experiments.rows import Row
+from ris_experiments.runs import PLAYED
 from ris_experiments.statistics import Estimate, mean_interval
 from ris_gym.storage import replacing, write_text
 
-RULE = "gradient-rule"
+RULE = gradient_rule.NAME
 _OURS = ("oracle", "quasi-newton", "random-phases", "no-ris")
 
 
@@ -107,7 +109,7 @@ def draw_equal_time(report: Report, path: Path) -> None:
 
 
 def _is_solver(row: Row) -> bool:
-    return not (row.statuses == "played").any()
+    return not (row.statuses == PLAYED).any()
 
 
 def _shown(estimate: Estimate, sign: str = "") -> str:
