@@ -90,7 +90,7 @@ def descend_in_numpy(
 
 def scores(system: System, instance: Instance, points: Point) -> Real:
     """The score in dB of each point of a batch."""
-    instances = tree.repeat(instance, _count(points))
+    instances = tree.repeat(instance, count_of(points))
     return system.assess(instances, system.complete(instances, points)).score_db
 
 
@@ -123,7 +123,7 @@ class _Problem:
     def __init__(
         self, system: System, instance: Instance, starts: Point, free: Sequence[str]
     ) -> None:
-        self._system, self._starts, self._count = system, starts, _count(starts)
+        self._system, self._starts, self._count = system, starts, count_of(starts)
         self._blocks = {name: system.steered_blocks[name] for name in free}
         ends = np.cumsum([0, *(block.size * block.width for block in self._blocks.values())])
         self._spans = {name: np.s_[:, ends[i] : ends[i + 1]] for i, name in enumerate(free)}
@@ -155,5 +155,5 @@ class _Problem:
         return np.concatenate([np.empty((self._count, 0)), *parts], axis=1)
 
 
-def _count(points: Point) -> int:
+def count_of(points: Point) -> int:
     return len(next(iter(points.values())))

@@ -86,7 +86,7 @@ def search_in_numpy(
     After each generation, shaken copies of the better half replace the worse half. A compiled
     "element_search" has this signature, and likewise returns a batch of points on the grid.
     """
-    count, blunt = _count(points), system.sharpness_schedule[:2]
+    count, blunt = descent.count_of(points), system.sharpness_schedule[:2]
     kept = tree.take(points, np.s_[:0])
     for _ in range(_GENERATIONS):
         for stages in (blunt, blunt[-1:]):
@@ -111,7 +111,7 @@ def _roundings(system: System, relaxed: Point, rng: np.random.Generator, count: 
 def _swept(system: System, instance: Instance, points: Point, rng: np.random.Generator) -> Point:
     """Give one element after another its best turn, until no point of the batch improves."""
     points, costs = tree.copy(points), _smooth_costs(system, instance, points)
-    active = np.arange(_count(points))
+    active = np.arange(descent.count_of(points))
     for _ in range(_MAX_SWEEPS):
         before = costs.copy()
         for name, block in _gridded(system).items():
@@ -165,7 +165,7 @@ def _neighbours(system: System, point: Point) -> Point:
 
 def _smooth_costs(system: System, instance: Instance, points: Point) -> Real:
     """The log cost at the best shares and powers, blunt enough to forgive a stale beamformer."""
-    log_terms = system.linearize(tree.repeat(instance, _count(points)), points).log_terms
+    log_terms = system.linearize(tree.repeat(instance, descent.count_of(points)), points).log_terms
     return system.pool(log_terms, system.sharpness_schedule[:2][-1])[0]
 
 
@@ -203,7 +203,3 @@ def _gridded(system: System) -> dict[str, Phases]:
 
 def _free(system: System) -> list[str]:
     return [name for name in system.steered_blocks if name not in _gridded(system)]
-
-
-def _count(points: Point) -> int:
-    return len(next(iter(points.values())))

@@ -149,7 +149,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
     @property
     def num_coefficients(self) -> int:
         """The size of an instance, which limits apply to. By default each has its own fading."""
-        return self.draw_sizes[1]
+        return max(self.draw_sizes[1], 1)
 
     def breaches(self, instance: InstanceT, design: DesignT) -> list[Real]:
         """For each constraint that no block keeps, the relative breach: ≤ 0 if it holds."""

@@ -1,7 +1,7 @@
 """The rules of `lbfgs.minimize` for compiled code, one evaluation at a time.
 
 The caller owns the loop, because Numba cannot cache a kernel that takes its objective as an
-argument: evaluate at `search.trial`, and pass the result to `advance` until that returns True.
+argument: evaluate at `search.trial`, and pass the result to `advance` until that says to stop.
 """
 
 import math

@@ -1,6 +1,7 @@
 """Algorithm 1, 2-BCD: all precoders at once by a cone program, then the receiver."""
 
 import functools
+import threading
 import warnings
 
 import cvxpy as cp
@@ -32,7 +33,8 @@ def two_block(
 ) -> Result:
     """Where a power limit is slack the program has many minimisers, and Clarabel picks one."""
     _check_size(system.num_coordinates)
-    program, block = cone_program(system.fusion), system.blocks["precoders"]
+    program = cone_program(system.fusion, threading.get_ident())
+    block = system.blocks["precoders"]
     design = system.complete(instance, {"precoders": starting_point(system, instance, rng, start)})
     costs, status = [float(system.cost(instance, design))], Status.ITERATION_LIMIT
     for _ in range(max_iterations):
@@ -98,8 +100,9 @@ class ConeProgram:
         return np.concatenate([np.asarray(precoder.value).ravel() for precoder in self._precoders])
 
 
-@functools.lru_cache(maxsize=2)
-def cone_program(fusion: Fusion) -> ConeProgram:
+@functools.lru_cache(maxsize=8)
+def cone_program(fusion: Fusion, thread: int) -> ConeProgram:
+    """A program holds its data while it solves, so each thread has its own."""
     return ConeProgram(fusion)
 
 

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -189,3 +191,15 @@ def test_mean_mse_matches_an_independent_implementation(solver, reference):
         solve(system, instances[i], solver, seed=i, max_iterations=100).cost for i in range(60)
     ]
     assert np.mean(costs) == pytest.approx(reference, abs=0.003)
+
+
+def test_threads_do_not_share_a_cone_program():
+    system = SensorNetwork()
+    instances = [system.sample(np.random.default_rng(seed)) for seed in range(4)]
+
+    def cost(instance):
+        return solve(system, instance, "bcd-two-block", max_iterations=15).cost
+
+    alone = list(map(cost, instances))
+    with ThreadPoolExecutor(2) as pool:
+        np.testing.assert_allclose(list(pool.map(cost, instances)), alone, rtol=1e-6)

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from ris_gym import RISAirComp, tree
+from ris_gym import AirComp, RISAirComp, tree
 from ris_gym.envs.registry import configure_id, env_ids
 from ris_gym.systems.checking import check_system
 from ris_gym.systems.mmwave_uplink import MmWaveUplink
@@ -138,3 +138,16 @@ def test_a_class_is_not_a_system():
 def test_checks_that_could_not_run_are_reported():
     with pytest.warns(UserWarning, match="gradients were not checked"):
         check_system(MmWaveUplink(power_cap_dbm=-200))
+
+
+def test_a_system_without_fading_passes():
+    class LineOfSight(AirComp):
+        draw_sizes = (20, 0)
+
+        def realize(self, slow, fading):
+            return super().realize(slow, np.zeros((*slow.shape[:-1], 100), dtype=complex))
+
+    system = LineOfSight()
+    check_system(system)
+    amplitudes = np.abs(system.sample(np.random.default_rng(0)).direct)
+    np.testing.assert_allclose(amplitudes, amplitudes[:, :1] * np.ones(10))
