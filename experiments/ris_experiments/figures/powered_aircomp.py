@@ -42,7 +42,7 @@ def rounds_and_rank(
 def _sweep(name: str, axis: str, values: list[int], methods: dict[str, Any], **fixed: int) -> Study:
     toy = _TOY | {axis: [2, 4]}
     grid = {axis: values}
-    return Study(name, "PoweredAirComp", methods, draws=3, grid=grid, settings=fixed, toy=toy)
+    return Study(name, "PoweredAirComp", methods, draws=5, grid=grid, settings=fixed, toy=toy)
 
 
 def _panels(study: Study, x_label: str) -> list[Panel]:
