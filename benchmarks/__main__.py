@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from benchmarks.harness import Figure, rounded
+from ris_experiments.machine import processor
 from ris_gym.storage import write_text
 
 FOLDER = Path(__file__).parent
@@ -58,12 +59,6 @@ def with_rows(page: str, name: str, rows: list[str]) -> str:
     ordered = sorted(kept + rows, key=lambda line: line.split("`")[1])
     machine = f"Measured on {processor()}, with Python {platform.python_version()}."
     return TABLE.sub(lambda _: "\n".join(["", *HEADER, *ordered, "", machine, "", ""]), page)
-
-
-def processor() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text() if cpuinfo.exists() else "")
-    return model[1] if model else platform.processor() or platform.machine()
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ axis. Anything that is not an array or a float (a size, a name, `None`) is share
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -60,6 +60,11 @@ def take(batch: T, index: Any) -> T:
 def stack(members: Sequence[T]) -> T:
     """A batch of the given members."""
     return map_arrays(lambda *arrays: np.stack(arrays), *members)
+
+
+def concatenate(batches: Iterable[T]) -> T:
+    """Consecutive batches, as one."""
+    return map_arrays(lambda *arrays: np.concatenate(arrays), *batches)
 
 
 def repeat(member: T, count: int) -> T:

@@ -108,7 +108,7 @@ def best_result(system: System, instance: Instance, descent: Descent) -> Result:
 
 
 def joined(*batches: Point) -> Point:
-    return tree.map_arrays(lambda *arrays: np.concatenate(arrays), *batches)
+    return tree.concatenate(batches)
 
 
 def all_but_phases(system: System) -> list[str]:

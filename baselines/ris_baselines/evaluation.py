@@ -16,9 +16,9 @@ from ris_baselines.registry import find_solver, option_names
 from ris_baselines.solution import Status
 from ris_baselines.solving import solve
 from ris_baselines.spreading import spread
-from ris_gym import Instance, Links, System
+from ris_gym import Instance, Links, System, tree
 from ris_gym.arrays import Mask, Real
-from ris_gym.envs.cases import INTERFACE, Draws, draw_cases, interface_of, joined
+from ris_gym.envs.cases import INTERFACE, Draws, draw_cases, interface_of
 from ris_gym.envs.registry import configure_id, full_id
 
 SOLVES_PER_CHUNK = 4
@@ -96,7 +96,7 @@ def load_cases(
     size = SOLVES_PER_CHUNK * (1 if draws.options.task == "track" else 4)
     return Cases(
         **vars(draws),
-        **joined(spread(_solve_truth, draws, size, workers, label)),
+        **tree.concatenate(spread(_solve_truth, draws, size, workers, label)),
         env_id=env_id,
         source=_describe(draws, split, seed, obstacle),
         recipe=None,

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ris_gym import tree
 from ris_gym.arrays import Mask, Real
-from ris_gym.envs.cases import Draws, joined
+from ris_gym.envs.cases import Draws
 
 MakePolicy = Callable[[Any], Any]
 """Given a vector environment, it returns something with `predict`."""
@@ -35,7 +36,7 @@ class Played:
 
 def play_draws(draws: Draws, make_policy: MakePolicy) -> Played:
     """One episode on each case, in chunks that bound the memory and leave the results alone."""
-    return joined(_play_batch(chunk, make_policy) for chunk in draws.chunks())
+    return tree.concatenate(_play_batch(chunk, make_policy) for chunk in draws.chunks())
 
 
 def predict(policy: Any, observations: Real, state: Any, first: bool) -> tuple[Any, Any]:

@@ -47,7 +47,7 @@ def _main_table(report: "Report", summary: list[dict[str, Any]], style: text.Sty
             _interval(row["gap_db"], row["gap_margin_db"]) if index else "0",
             _fixed(row["gap_p95_db"]) if index else "0",
             _fixed(row["cost_db"], 2),
-            _share(row["feasible_share"]),
+            text.percent(row["feasible_share"]),
             row["failed"],
             _milliseconds(row["cpu_seconds"], "-" if index else "stored"),
             row["episodes"],
@@ -63,7 +63,7 @@ def _served_table(summary: list[dict[str, Any]], style: text.Style) -> str:
             row["method"],
             _interval(row["served_gap_db"], row["served_gap_margin_db"]),
             _interval(row["served_cost_gap_db"], row["served_cost_gap_margin_db"]),
-            _share(row["served_feasible_share"]),
+            text.percent(row["served_feasible_share"]),
         ]
         for row in summary[1:]
     ]
@@ -109,11 +109,6 @@ def _fixed(value: float | None, digits: int = 3) -> str:
 
 def _interval(mean: float | None, margin: float | None) -> str:
     return _fixed(mean) + ("" if margin is None else f" ± {_fixed(margin)}")
-
-
-def _share(share: float | None) -> str:
-    """Rounded down, so that only all is 100%."""
-    return "-" if share is None else f"{np.floor(share * 1000 + 1e-9) / 10:g}%"
 
 
 def _milliseconds(seconds: float | None, unknown: str) -> str:

@@ -16,10 +16,10 @@ from ris_baselines.registry import Solver, adopt_solver, find_solver
 from ris_baselines.spreading import spread
 from ris_experiments.adapters import Timed, Unbatched, constant, policy_maker
 from ris_experiments.methods import Method, is_agent
-from ris_gym import Instance
+from ris_gym import Instance, tree
 from ris_gym.arrays import Mask, Real
 from ris_gym.checks import check_names
-from ris_gym.envs.cases import Draws, draw_cases, joined
+from ris_gym.envs.cases import Draws, draw_cases
 
 PLAYED = "played"
 """The status of a policy's finished episode."""
@@ -65,12 +65,12 @@ def run_method(method: Method, cases: Cases, workers: int, label: str | None) ->
     if method.is_solver:
         task = functools.partial(_run_solver, method, find_solver(cases.system, method.method))
         size = SOLVES_PER_CHUNK if len(cases) >= 8 * SOLVES_PER_CHUNK else 1
-        return [joined(spread(task, cases, size, workers, label))]
+        return [tree.concatenate(spread(task, cases, size, workers, label))]
     found = []
     for policy in method.policies:
         make_policy, at_once = _prepared(policy, method.options, cases)
         task = functools.partial(_play, make_policy=make_policy)
-        found.append(joined(spread(task, cases, at_once, 1, label)))
+        found.append(tree.concatenate(spread(task, cases, at_once, 1, label)))
     return found
 
 
@@ -120,7 +120,7 @@ def _solve(cases: Cases, solver: str, options: dict[str, Any]) -> Runs:
         except Exception as error:
             return _unscored(_explained(error))
 
-    return joined([run(case) for case in range(len(cases))])
+    return tree.concatenate([run(case) for case in range(len(cases))])
 
 
 def priced(cases: Cases, truth: Instance, found: Any) -> Runs:
@@ -153,7 +153,7 @@ def _walk(cases: Cases, solver: str, options: dict[str, Any]) -> Runs:
         # A solver needs no observations, so the environment's time is not its own.
         return dataclasses.replace(found, cpu_seconds=np.array([timed.seconds]))
 
-    return joined([run(case) for case in cases.chunks(1)])
+    return tree.concatenate([run(case) for case in cases.chunks(1)])
 
 
 def _play(cases: Draws, make_policy: MakePolicy) -> Runs:
@@ -162,7 +162,7 @@ def _play(cases: Draws, make_policy: MakePolicy) -> Runs:
     except Exception as error:
         if len(cases) == 1:
             return _unscored(_explained(error))
-        return joined([_play(case, make_policy) for case in cases.chunks(1)])
+        return tree.concatenate([_play(case, make_policy) for case in cases.chunks(1)])
     statuses, errors = np.full(len(cases), PLAYED), np.full(len(cases), "")
     return Runs(found.score_db, found.cost_db, found.feasible, found.cpu_seconds, statuses, errors)
 

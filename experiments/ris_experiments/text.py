@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -78,6 +79,11 @@ def file_name(text: Any) -> str:
         return name
     digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
     return f"{safe.replace('.', '-')}-{digest}".lstrip("-")
+
+
+def percent(share: float | None) -> str:
+    """Rounded down, so that only all is 100%."""
+    return "-" if share is None else f"{math.floor(1000 * share + 1e-9) / 10:g}%"
 
 
 def table(

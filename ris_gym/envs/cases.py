@@ -5,9 +5,9 @@ are 53-bit draws from streams of their own, so training does not meet them.
 """
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,6 @@ from ris_gym.envs.streams import Purpose, generator
 from ris_gym.envs.vector import RISVectorEnv
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance
-
-T = TypeVar("T")
 
 Split = Literal["test", "validation"]
 CaseCount = Annotated[int, Range(1, 1_000_000)]
@@ -125,11 +123,6 @@ def draw_cases(
         count = len(samples)
     rngs = (generator(seed, _PURPOSES[split], case) for case in range(count or COUNTS[split]))
     return Draws(system, options, np.array([rng.integers(2**53) for rng in rngs]), samples)
-
-
-def joined(parts: Iterable[T]) -> T:
-    """The results of consecutive chunks, as one batch."""
-    return tree.map_arrays(lambda *arrays: np.concatenate(arrays), *parts)
 
 
 def interface_of(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ris_gym import tree
 from ris_gym.arrays import Real
-from ris_gym.envs.cases import Draws, fingerprint, joined
+from ris_gym.envs.cases import Draws, fingerprint
 from ris_gym.storage import replacing
 from ris_gym.systems.records import Assessment, Point
 
@@ -68,7 +68,7 @@ class Suite:
             designs = system.complete(instances, tree.take(self.points, span))
             parts.append(system.assess(instances, designs))
             start = span.stop
-        return joined(parts)
+        return tree.concatenate(parts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         header = json.dumps({"format": FORMAT, "version": VERSION, "recipe": self.recipe})

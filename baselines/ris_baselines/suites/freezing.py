@@ -15,7 +15,7 @@ from ris_baselines.solving import lower_bound, solve
 from ris_baselines.spreading import spread
 from ris_baselines.suites import StaleSuiteError, Suite, stored_parameters, suite_path
 from ris_gym import Instance, System, tree
-from ris_gym.envs.cases import Draws, fingerprint, joined
+from ris_gym.envs.cases import Draws, fingerprint
 
 STARTS = 256
 """More than any id's live oracle takes."""
@@ -50,7 +50,7 @@ def freeze(
 
 
 def _extended(suite: Suite, more: Suite) -> Suite:
-    arrays = joined(dataclasses.replace(part, recipe={}) for part in (suite, more))
+    arrays = tree.concatenate(dataclasses.replace(part, recipe={}) for part in (suite, more))
     return dataclasses.replace(arrays, recipe=suite.recipe)
 
 

@@ -2,7 +2,6 @@
 
 import collections
 import os
-import platform
 import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 from ris_experiments import text
 from ris_experiments.figures.claims import Outcome
 from ris_experiments.figures.rebuilding import Rebuilt
+from ris_experiments.machine import processor
 from ris_gym import storage
 
 _UNFINISHED = ("iteration_limit", "time_limit", "infeasible", "failed")
@@ -52,7 +52,7 @@ def _introduction(figures: Sequence[Rebuilt], flags: str) -> Iterator[str]:
     yield text.table(header, rows, "markdown", left=2)
     yield (
         f"The first command writes this page. The second runs {paper.full_draws} draws of every "
-        f"method. CPU times are those of one thread on {_processor()}."
+        f"method. CPU times are those of one thread on {processor()} ({os.cpu_count()} cores)."
     )
     command = f"ris-gym reproduce {paper.name}"
     yield _shell(
@@ -91,10 +91,3 @@ def _unfinished(runs: Sequence[dict[str, Any]]) -> str:
         if counts[status]
     ]
     return f"Runs that did not converge: {'; '.join(notes)}." if notes else ""
-
-
-def _processor() -> str:
-    details = Path("/proc/cpuinfo")
-    lines = details.read_text().splitlines() if details.exists() else []
-    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return f"{names[0] if names else platform.machine()} ({os.cpu_count()} cores)"

@@ -134,7 +134,7 @@ class SweepReport:
                 self._name([mean]),
                 _plus_minus(mean["score_db"], mean["score_margin_db"]),
                 _plus_minus(mean["gap_db"], mean["gap_margin_db"]),
-                "–" if mean["feasible"] is None else _share(mean["feasible"]),
+                "–" if mean["feasible"] is None else text.percent(mean["feasible"]),
                 "–" if mean["cpu_seconds"] is None else f"{mean['cpu_seconds']:.3g}",
                 f"{mean['draws'] - mean['no_result']} of " * bool(mean["no_result"])
                 + str(mean["draws"]),
@@ -211,11 +211,6 @@ def _csv(header: Sequence[str], rows: Sequence[Row]) -> str:
 
 def _label(value: Any) -> str:
     return json.dumps(value) if isinstance(value, list | dict) else str(value)
-
-
-def _share(share: float) -> str:
-    """Rounded down, so that only all of them make 100%."""
-    return f"{math.floor(1000 * share + 1e-9) / 10:g}%"
 
 
 def _plus_minus(mean: float | None, margin: float | None) -> str:
