@@ -13,9 +13,9 @@ from torch import Tensor
 from ris_agents.networks.actor import Actor, Architecture
 from ris_baselines.binding import bind
 from ris_gym.checks import check_array
-from ris_gym.envs.episodes import Episodes
-from ris_gym.envs.layout import Layout, total_size
 from ris_gym.envs.registry import configure_id
+from ris_gym.tasks.episodes import Episodes
+from ris_gym.tasks.layout import Layout, total_size
 
 _METHODS = {
     "backprop": "back-propagation (uses the model's gradient)",

@@ -15,8 +15,8 @@ from ris_agents.agent import Agent
 from ris_agents.networks.actor import Architecture
 from ris_gym import storage
 from ris_gym.checks import Count, coerce
-from ris_gym.envs.layout import Layout
 from ris_gym.envs.registry import full_id
+from ris_gym.tasks.layout import Layout
 
 FORMAT = "ris-gym agent"
 VERSION = 1

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from ris_gym.envs.common import EpisodesView
-from ris_gym.envs.episodes import Episodes
+from ris_gym.tasks.episodes import Episodes
 
 _RESHAPERS = (
     gym.ObservationWrapper,

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from ris_gym import Powers, System
 from ris_gym.arrays import Real
 from ris_gym.checks import Range, check_names, coerce_fields
-from ris_gym.envs.episodes import Episodes
-from ris_gym.envs.layout import split
 from ris_gym.envs.registry import configure_id
+from ris_gym.tasks.episodes import Episodes
+from ris_gym.tasks.layout import split
 
 NAME = "gradient-rule"
 PATH = Path(__file__).with_suffix(".json")

@@ -11,7 +11,7 @@ from ris_baselines.solving import check_options, solve
 from ris_gym import Instance
 from ris_gym.arrays import Mask, Real, from_db
 from ris_gym.checks import coerce
-from ris_gym.envs.episodes import Episodes
+from ris_gym.tasks.episodes import Episodes
 
 
 class OracleReward(gym.Wrapper, gym.utils.RecordConstructorArgs):

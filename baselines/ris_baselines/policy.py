@@ -12,9 +12,9 @@ from ris_baselines.solution import Solution
 from ris_baselines.solving import check_options, solve
 from ris_gym import Instance, System, tree
 from ris_gym.checks import Count, Seed, check_names, coerce
-from ris_gym.envs.episodes import Episodes
-from ris_gym.envs.options import Options
 from ris_gym.systems.records import Point
+from ris_gym.tasks.episodes import Episodes
+from ris_gym.tasks.options import Options
 
 
 class BaselinePolicy:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ris_experiments.methods import is_agent
 from ris_gym.envs.cases import Draws
-from ris_gym.envs.recording import open_links, split_samples
+from ris_gym.tasks.recording import open_links, split_samples
 
 MARK = "NOT UNSEEN"
 """What stands beside the figures of such an agent."""

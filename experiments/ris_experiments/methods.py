@@ -16,7 +16,7 @@ from ris_baselines.playing import play_draws
 from ris_gym import Powers, System
 from ris_gym.checks import check_names, coerce
 from ris_gym.envs.cases import COUNTS, INTERFACE, CaseCount, Draws, draw_cases, interface_of
-from ris_gym.envs.options import Options
+from ris_gym.tasks.options import Options
 
 ORACLE = "oracle"
 PRETRAINED = "pretrained"

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from ris_gym import tree
 from ris_gym.arrays import TINY, Real
 from ris_gym.checks import Range, Seed, check_names, coerce
-from ris_gym.envs.options import Options
-from ris_gym.envs.recording import open_links, split_samples
-from ris_gym.envs.streams import Purpose, generator
 from ris_gym.envs.vector import RISVectorEnv
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance
+from ris_gym.tasks.options import Options
+from ris_gym.tasks.recording import open_links, split_samples
+from ris_gym.tasks.streams import Purpose, generator
 
 Split = Literal["test", "validation"]
 CaseCount = Annotated[int, Range(1, 1_000_000)]

@@ -5,10 +5,10 @@ from typing import Any, Literal
 from ris_gym import tree
 from ris_gym.checks import coerce
 from ris_gym.envs import window
-from ris_gym.envs.episodes import Episodes
-from ris_gym.envs.scene import as_text, scene_of
 from ris_gym.envs.settings import configure
 from ris_gym.systems.base import System
+from ris_gym.tasks.episodes import Episodes
+from ris_gym.tasks.scene import as_text, scene_of
 
 FRAMES_PER_SECOND = 8
 METADATA = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": FRAMES_PER_SECOND}

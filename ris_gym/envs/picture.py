@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ris_gym.arrays import Real, wrap
 from ris_gym.channels.propagation import near_square
-from ris_gym.envs.scene import Scene
+from ris_gym.tasks.scene import Scene
 
 BLUE, ORANGE, INK, GREY = "#0072b2", "#d55e00", "#222222", "#777777"
 

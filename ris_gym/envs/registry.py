@@ -7,9 +7,9 @@ import gymnasium as gym
 from gymnasium.envs.registration import ENV_ID_RE
 
 from ris_gym.checks import check_names
-from ris_gym.envs.options import Options
 from ris_gym.envs.settings import class_path, configure
 from ris_gym.systems.base import System
+from ris_gym.tasks.options import Options
 
 _ENTRY_POINT = "ris_gym.envs.single:RISEnv"
 

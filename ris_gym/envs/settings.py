@@ -6,9 +6,9 @@ import pkgutil
 from typing import Any
 
 from ris_gym.checks import check_names
-from ris_gym.envs.options import ONESHOT, Options
-from ris_gym.envs.recording import open_links
 from ris_gym.systems.base import System
+from ris_gym.tasks.options import ONESHOT, Options
+from ris_gym.tasks.recording import open_links
 
 _CLASSES: dict[str, type[System]] = {}
 

@@ -8,8 +8,8 @@ from ris_gym import tree
 from ris_gym.arrays import Real
 from ris_gym.checks import Seed, coerce
 from ris_gym.envs.common import METADATA, EpisodesView
-from ris_gym.envs.episodes import Info
 from ris_gym.systems.base import System
+from ris_gym.tasks.episodes import Info
 
 
 class RISEnv(EpisodesView, gym.Env):

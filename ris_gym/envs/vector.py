@@ -11,8 +11,8 @@ from ris_gym import limits
 from ris_gym.arrays import Mask, Real
 from ris_gym.checks import Range, coerce
 from ris_gym.envs.common import METADATA, EpisodesView
-from ris_gym.envs.episodes import Info
 from ris_gym.systems.base import System
+from ris_gym.tasks.episodes import Info
 
 
 class RISVectorEnv(EpisodesView, VectorEnv):

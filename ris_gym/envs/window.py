@@ -2,7 +2,7 @@
 
 import sys
 
-from ris_gym.envs.scene import Scene, as_text
+from ris_gym.tasks.scene import Scene, as_text
 
 
 def show(name: str, scene: Scene, seconds: float) -> None:

@@ -7,7 +7,7 @@ import pytest
 from ris_baselines import ORACLE_VERSION, evaluation, lower_bound, solve, suites
 from ris_baselines.evaluation import load_cases
 from ris_baselines.suites import Suite, freezing
-from ris_gym.envs import streams
+from ris_gym.tasks import streams
 from support_policies import IDS
 
 ID = "ris_gym/RISAirComp-v0"

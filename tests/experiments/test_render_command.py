@@ -7,7 +7,7 @@ import ris_gym
 from ris_baselines import solve
 from ris_experiments.cli import main, render_command
 from ris_gym.envs.cases import draw_cases
-from ris_gym.envs.options import Options
+from ris_gym.tasks.options import Options
 
 
 def test_a_solvers_film_has_its_frames_and_ends_at_its_solution(tmp_path, capsys, monkeypatch):

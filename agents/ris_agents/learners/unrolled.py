@@ -10,8 +10,8 @@ from torch import Tensor
 
 from ris_agents.learners.models import Tensors, abs_squared, model_class, to_tensor, unit_phasors
 from ris_gym import Phases, Shares, UnitVector
-from ris_gym.envs.episodes import Episodes
-from ris_gym.envs.observations import LIMIT, LOG_SCALE, NEGLIGIBLE
+from ris_gym.tasks.episodes import Episodes
+from ris_gym.tasks.observations import LIMIT, LOG_SCALE, NEGLIGIBLE
 
 _DB_PER_NEPER = 10 / math.log(10)
 

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ris_agents.networks.shared import SharedActor
 from ris_gym.checks import Range, coerce_fields
-from ris_gym.envs.layout import Layout, total_size
+from ris_gym.tasks.layout import Layout, total_size
 
 Width = Annotated[int, Range(1, 4096)]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from ris_gym.envs.layout import Layout
-from ris_gym.envs.observations import LOG_SCALE, NEGLIGIBLE
+from ris_gym.tasks.layout import Layout
+from ris_gym.tasks.observations import LOG_SCALE, NEGLIGIBLE
 
 Parts = dict[str, Tensor]
 

@@ -14,7 +14,7 @@ from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
 from ris_agents.networks.shared import SharedActor, SharedCritic, value_network
-from ris_gym.envs.layout import Layout
+from ris_gym.tasks.layout import Layout
 
 
 class _Shared:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ris_agents.networks.features import FeatureReader, Features, Parts, zeroed
-from ris_gym.envs.layout import Layout, total_size
+from ris_gym.tasks.layout import Layout, total_size
 
 _CONTEXT = 48
 

@@ -11,7 +11,7 @@ import numpy as np
 from ris_baselines.numerics import lbfgs_stepper
 from ris_gym.arrays import Complex, Real
 from ris_gym.compiled import kernel
-from ris_gym.envs.kernels.planar import cos_sin
+from ris_gym.kernels.planar import cos_sin
 from ris_gym.systems.mmwave_uplink import kernels, slopes
 
 

@@ -11,8 +11,8 @@ from ris_baselines.numerics.scaling import normalized
 from ris_gym import tree
 from ris_gym.arrays import Real
 from ris_gym.compiled import kernel
-from ris_gym.envs.kernels.planar import cos_sin
-from ris_gym.envs.kernels.powered_aircomp import STEERED, Arrays, contiguous, total_and_gradients
+from ris_gym.kernels.planar import cos_sin
+from ris_gym.kernels.powered_aircomp import STEERED, Arrays, contiguous, total_and_gradients
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.powered_aircomp import PoweredAirComp, PoweredInstance
 from ris_gym.systems.records import Point

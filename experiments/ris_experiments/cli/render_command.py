@@ -17,8 +17,8 @@ from ris_experiments.text import one_line
 from ris_gym.envs.cases import draw_cases
 from ris_gym.envs.common import FRAMES_PER_SECOND
 from ris_gym.envs.registry import configure_id, full_id
-from ris_gym.envs.scene import Scene, scene_of
 from ris_gym.storage import replacing
+from ris_gym.tasks.scene import Scene, scene_of
 
 MAX_FRAMES = 129
 """A longer episode is shown at evenly spaced steps."""

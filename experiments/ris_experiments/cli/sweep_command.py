@@ -13,8 +13,8 @@ from ris_experiments.sweeps.file import read_sweep_file
 from ris_experiments.sweeps.methods import names
 from ris_experiments.sweeps.sweeping import DEFAULT_DRAWS, sweep
 from ris_gym.checks import check_names
-from ris_gym.envs.options import Options
 from ris_gym.envs.registry import configure_id, full_id
+from ris_gym.tasks.options import Options
 
 _EXAMPLE = """Methods are written as for compare, and lower-bound is one too. Flags replace a file's
 values. For example: ris-gym sweep RISAirComp oracle random-phases --grid num_elements=16,32,64

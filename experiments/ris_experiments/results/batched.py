@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ris_baselines.aircomp import soft_minimum
 from ris_gym.arrays import Complex, Real, abs_squared
-from ris_gym.envs.episodes import Episodes
+from ris_gym.tasks.episodes import Episodes
 
 _STAGES = ((2.0, 0.6), (12.0, 0.0), (60.0, 0.0), (500.0, 0.0))
 """The sharpness and the cushion of the oracle's first four stages."""

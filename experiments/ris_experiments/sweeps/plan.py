@@ -22,10 +22,10 @@ from ris_experiments.sweeps.trial import Case, Measure, Trial
 from ris_gym import System, tree
 from ris_gym.checks import Range, Seed, coerce
 from ris_gym.envs.cases import Draws, draw_cases
-from ris_gym.envs.options import Options
-from ris_gym.envs.recording import open_links
 from ris_gym.envs.registry import configure_id, full_id
-from ris_gym.envs.streams import Purpose, generator
+from ris_gym.tasks.options import Options
+from ris_gym.tasks.recording import open_links
+from ris_gym.tasks.streams import Purpose, generator
 
 DrawCount = Annotated[int, Range(1, limits.MAX_DRAWS)]
 TimeLimit = Annotated[float, Range(1e-3, limits.MAX_SECONDS)] | None

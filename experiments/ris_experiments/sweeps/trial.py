@@ -16,7 +16,7 @@ from ris_experiments.sweeps.methods import Entrant, Fields
 from ris_experiments.sweeps.worker import OutOfTimeError, SetAlarm, Worker, WorkerLostError
 from ris_gym import Instance, System
 from ris_gym.envs.cases import Draws
-from ris_gym.envs.options import Options
+from ris_gym.tasks.options import Options
 
 Measure = Callable[[System, Instance, Solution, np.random.Generator], Mapping[str, Any]]
 """More fields for a solver's row, each a number or a list. It is given the true instance, and a

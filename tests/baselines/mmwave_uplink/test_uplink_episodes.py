@@ -6,7 +6,7 @@ import support_uplink as plain
 from ris_baselines import BaselinePolicy, OracleReward, Status, solve
 from ris_gym import Links
 from ris_gym.arrays import complex_normal
-from ris_gym.envs.arithmetic import Arithmetic
+from ris_gym.tasks.arithmetic import Arithmetic
 
 PAPER, CROWDED = "ris_gym/MmWaveUplink-v0", "ris_gym/MmWaveUplinkCrowded-v0"
 

@@ -12,8 +12,8 @@ from hypothesis.extra.numpy import arrays
 
 import ris_gym
 from ris_gym.checks import type_hints
-from ris_gym.envs.options import Options
 from ris_gym.envs.registry import configure_id
+from ris_gym.tasks.options import Options
 from support_envs import IDS, assert_same, make, make_vec, modes, random_actions, short, small
 
 every_id = pytest.mark.parametrize("env_id", IDS)

@@ -9,7 +9,7 @@ import pytest
 
 from ris_baselines import solve
 from ris_gym import Links, save_channels, tree
-from ris_gym.envs.recording import split_samples
+from ris_gym.tasks.recording import split_samples
 from support_envs import IDS, assert_same, make, random_actions
 from support_files import assert_same_links, random_links, workspace
 

@@ -6,8 +6,8 @@ import ris_gym
 from ris_baselines import BaselinePolicy
 from ris_gym import tree
 from ris_gym.arrays import complex_normal
-from ris_gym.envs import inner
-from ris_gym.envs.kernels import find_kernel
+from ris_gym.kernels import find_kernel
+from ris_gym.systems import inner
 
 
 @pytest.mark.parametrize("task", ["refine", "oneshot"])

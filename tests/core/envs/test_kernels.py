@@ -7,10 +7,10 @@ import pytest
 import ris_gym
 from ris_gym import tree
 from ris_gym.arrays import complex_normal
-from ris_gym.envs.arithmetic import Arithmetic
-from ris_gym.envs.kernels import find_kernel
-from ris_gym.envs.kernels.planar import cos_sin
-from ris_gym.envs.streams import Purpose, Streams
+from ris_gym.kernels import find_kernel
+from ris_gym.kernels.planar import cos_sin
+from ris_gym.tasks.arithmetic import Arithmetic
+from ris_gym.tasks.streams import Purpose, Streams
 from support_envs import IDS, RIS_IDS, assert_same, modes, random_actions, short, small
 
 

@@ -82,7 +82,7 @@ def test_sizes_past_a_limit_are_refused_by_name_under_a_cap_on_memory():
 
 KERNEL = """
     import ris_gym
-    from ris_gym.envs.kernels.planar import cos_sin
+    from ris_gym.kernels.planar import cos_sin
     print(ris_gym.__file__, round(cos_sin(0.0)[0]), len(cos_sin.stats.cache_hits), sep="\\n")
 """
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from ris_gym import Links, tree
 from ris_gym.arrays import complex_normal
-from ris_gym.envs.kernels.sensor_network import Kernel
+from ris_gym.kernels.sensor_network import Kernel
 from ris_gym.systems.checking import check_system
 from ris_gym.systems.sensor_network import SensorDesign, SensorNetwork
 from support_sensors import Model, random_model

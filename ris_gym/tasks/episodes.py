@@ -10,15 +10,16 @@ from gymnasium.error import ResetNeeded
 from ris_gym import limits, tree
 from ris_gym.arrays import Mask, Real, wrap
 from ris_gym.checks import check_names, coerce
-from ris_gym.envs import inner, observations
-from ris_gym.envs.arithmetic import fastest_arithmetic
-from ris_gym.envs.controls import Controls, DiscreteControls
-from ris_gym.envs.layout import Layout, total_size
-from ris_gym.envs.options import Options
-from ris_gym.envs.streams import Purpose, Streams
-from ris_gym.envs.world import World
+from ris_gym.systems import inner
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Assessment, Design, Instance, Point
+from ris_gym.tasks import observations
+from ris_gym.tasks.arithmetic import fastest_arithmetic
+from ris_gym.tasks.controls import Controls, DiscreteControls
+from ris_gym.tasks.layout import Layout, total_size
+from ris_gym.tasks.options import Options
+from ris_gym.tasks.streams import Purpose, Streams
+from ris_gym.tasks.world import World
 
 Info = dict[str, Any]
 """Arrays with a value for each slot. They belong to the episodes: users get copies."""

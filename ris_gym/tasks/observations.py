@@ -7,21 +7,13 @@ import numpy as np
 
 from ris_gym.arrays import TINY, Real, as_pairs
 from ris_gym.channels.estimation import mean_gains
-from ris_gym.envs.controls import Controls
-from ris_gym.envs.layout import split
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Phases, SteeredBlock
+from ris_gym.systems.observing import LIMIT, LOG_SCALE, NEGLIGIBLE
 from ris_gym.systems.records import Instance, Linearization, Point
+from ris_gym.tasks.controls import Controls
+from ris_gym.tasks.layout import split
 from ris_gym.tree import named_arrays
-
-LIMIT = 10.0
-"""Every observed number is clipped to ±LIMIT."""
-
-LOG_SCALE = 4.0
-"""A scale is observed as its natural logarithm over this."""
-
-NEGLIGIBLE = 1e-12
-"""A gradient with a smaller RMS is rounding noise, and is not blown up to order one."""
 
 Parts = dict[str, Real]
 

@@ -73,7 +73,7 @@ def _filler(size: int) -> Callable[[np.random.Generator, Real], object]:
     """Numba draws the same normals several times faster, but is slow to take a generator."""
     if size < 600:
         return lambda rng, pairs: rng.standard_normal(out=pairs)
-    from ris_gym.envs.kernels.draws import normal_filler
+    from ris_gym.kernels.draws import normal_filler
 
     return normal_filler()
 

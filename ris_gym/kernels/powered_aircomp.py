@@ -5,11 +5,11 @@ import numpy as np
 from ris_gym.arrays import Complex, Real, abs_squared, to_db
 from ris_gym.channels.links import Links
 from ris_gym.compiled import kernel
-from ris_gym.envs.inner import Schedule, lowest
-from ris_gym.envs.kernels import StepKernel
-from ris_gym.envs.kernels.aircomp import steer
-from ris_gym.envs.kernels.planar import cos_sin
+from ris_gym.kernels import StepKernel
+from ris_gym.kernels.aircomp import steer
+from ris_gym.kernels.planar import cos_sin
 from ris_gym.systems.aggregation import MAX_MSE
+from ris_gym.systems.inner import Schedule, lowest
 from ris_gym.systems.powered_aircomp import SMALLEST_GAIN, PoweredAirComp, PoweredInstance
 from ris_gym.systems.records import Assessment, Linearization, Point
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from ris_gym.arrays import Real
-from ris_gym.envs import inner
+from ris_gym.systems import inner
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Assessment, Linearization, Point
 

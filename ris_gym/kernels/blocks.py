@@ -10,8 +10,8 @@ import numpy as np
 
 from ris_gym.arrays import TINY, Complex, Real
 from ris_gym.compiled import kernel
-from ris_gym.envs.kernels.planar import cos_sin
-from ris_gym.envs.observations import LIMIT, LOG_SCALE, NEGLIGIBLE
+from ris_gym.kernels.planar import cos_sin
+from ris_gym.systems.observing import LIMIT, LOG_SCALE, NEGLIGIBLE
 
 
 @kernel

@@ -9,11 +9,11 @@ import numpy as np
 from ris_gym import tree
 from ris_gym.channels import estimation
 from ris_gym.channels.links import Links
-from ris_gym.envs.options import Options
-from ris_gym.envs.recording import Recording
-from ris_gym.envs.streams import Purpose, Streams
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance, Origin
+from ris_gym.tasks.options import Options
+from ris_gym.tasks.recording import Recording
+from ris_gym.tasks.streams import Purpose, Streams
 
 
 class World:

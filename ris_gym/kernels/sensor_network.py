@@ -4,7 +4,7 @@ import numpy as np
 
 from ris_gym.arrays import Complex, Real, to_db
 from ris_gym.compiled import kernel
-from ris_gym.envs.kernels import StepKernel
+from ris_gym.kernels import StepKernel
 from ris_gym.systems.records import Assessment, Linearization, Point
 from ris_gym.systems.sensor_network import SensorInstance, SensorNetwork, kernels
 from ris_gym.systems.sensor_network.kernels import Network, Work

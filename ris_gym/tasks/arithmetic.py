@@ -1,12 +1,13 @@
 """The numerical work of a step, in plain NumPy. `kernels` overrides it where it can."""
 
 from ris_gym.arrays import Real
-from ris_gym.envs import inner, observations
-from ris_gym.envs.controls import Controls
-from ris_gym.envs.kernels import find_kernel
-from ris_gym.envs.layout import Layout
+from ris_gym.kernels import find_kernel
+from ris_gym.systems import inner
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Assessment, Instance, Point
+from ris_gym.tasks import observations
+from ris_gym.tasks.controls import Controls
+from ris_gym.tasks.layout import Layout
 
 
 class Arithmetic:
@@ -37,6 +38,6 @@ def fastest_arithmetic(system: System, controls: Controls, kind: str, layout: La
     kernel = find_kernel(system)
     if kernel is None:
         return Arithmetic(system, controls, kind)
-    from ris_gym.envs.kernels.arithmetic import CompiledArithmetic
+    from ris_gym.tasks.compiled import CompiledArithmetic
 
     return CompiledArithmetic(system, controls, kind, layout, kernel)

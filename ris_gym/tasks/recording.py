@@ -17,9 +17,9 @@ from ris_gym.channels import strength
 from ris_gym.channels.files.loading import open_stored
 from ris_gym.channels.files.samples import runs_of
 from ris_gym.channels.links import Links
-from ris_gym.envs.options import Options
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance
+from ris_gym.tasks.options import Options
 
 ChannelFile = str | os.PathLike | Links
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ris_gym import tree
 from ris_gym.arrays import Real
-from ris_gym.envs.episodes import Episodes
+from ris_gym.tasks.episodes import Episodes
 
 _ARROWS = "→↗↑↖←↙↓↘"
 _BARS = "▁▂▃▄▅▆▇█"

@@ -3,15 +3,15 @@
 import numpy as np
 
 from ris_gym.arrays import Real
-from ris_gym.envs import observations
-from ris_gym.envs.arithmetic import Arithmetic
-from ris_gym.envs.controls import Controls
-from ris_gym.envs.inner import Schedule
-from ris_gym.envs.kernels import StepKernel, blocks
-from ris_gym.envs.layout import Layout, columns, total_size
+from ris_gym.kernels import StepKernel, blocks
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Phases, UnitVector
+from ris_gym.systems.inner import Schedule
 from ris_gym.systems.records import Assessment, Instance, Linearization, Point
+from ris_gym.tasks import observations
+from ris_gym.tasks.arithmetic import Arithmetic
+from ris_gym.tasks.controls import Controls
+from ris_gym.tasks.layout import Layout, columns, total_size
 
 _MOVERS = {Phases: blocks.move_phases, UnitVector: blocks.move_unit_vector}
 _OBSERVERS = {Phases: blocks.observe_phases, UnitVector: blocks.observe_unit_vector}

@@ -6,12 +6,12 @@ import numpy as np
 
 from ris_gym.arrays import TINY, Complex, Real
 from ris_gym.compiled import kernel
-from ris_gym.envs.inner import Schedule, lowest
-from ris_gym.envs.kernels import StepKernel
-from ris_gym.envs.kernels.blocks import normalize
-from ris_gym.envs.kernels.planar import aligned, cos_sin, dot_rows, mix_rows, planar
+from ris_gym.kernels import StepKernel
+from ris_gym.kernels.blocks import normalize
+from ris_gym.kernels.planar import aligned, cos_sin, dot_rows, mix_rows, planar
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.aircomp import AirCompBase
+from ris_gym.systems.inner import Schedule, lowest
 from ris_gym.systems.records import Assessment, Instance, Linearization, Point
 
 

@@ -8,11 +8,11 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ris_gym.arrays import Real
-from ris_gym.envs.layout import Shapes, split, total_size
-from ris_gym.envs.options import Options
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block
 from ris_gym.systems.records import Point
+from ris_gym.tasks.layout import Shapes, split, total_size
+from ris_gym.tasks.options import Options
 
 Moves = dict[str, Real]
 """For each controlled block, numbers in [−1, 1] of shape (slots, size, width)."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from ris_gym.arrays import TINY, Complex, Mask, Real
 from ris_gym.compiled import kernel
-from ris_gym.envs.inner import Schedule
-from ris_gym.envs.kernels import StepKernel
-from ris_gym.envs.kernels.planar import cos_sin
+from ris_gym.kernels import StepKernel
+from ris_gym.kernels.planar import cos_sin
+from ris_gym.systems.inner import Schedule
 from ris_gym.systems.mmwave_uplink import MmWaveUplink, UplinkInstance, kernels, scoring, slopes
 from ris_gym.systems.mmwave_uplink.power_control import MAX_SNR
 from ris_gym.systems.records import Assessment, Linearization, Point

@@ -1,0 +1,1 @@
+"""What an episode is: its state, actions, observations, rewards and score."""
