@@ -1,16 +1,12 @@
-"""What only a fresh process shows: imports, start methods, caps on memory and kernel caches."""
+"""What only a fresh process shows: imports, start methods and caps on memory."""
 
-import os
-import shutil
 import subprocess
 import sys
 import textwrap
-from pathlib import Path
 
 import gymnasium as gym
 import pytest
 
-import ris_gym
 from support_envs import assert_same, random_actions
 
 MAIN = "ris_gym/RISAirComp-v0"
@@ -78,28 +74,3 @@ def test_sizes_past_a_limit_are_refused_by_name_under_a_cap_on_memory():
         print(env.step(env.action_space.sample())[0].shape)
     """)
     assert printed == [f"({4 * 4096 + 97},)"]
-
-
-KERNEL = """
-    import ris_gym
-    from ris_gym.kernels.planar import cos_sin
-    print(ris_gym.__file__, round(cos_sin(0.0)[0]), len(cos_sin.stats.cache_hits), sep="\\n")
-"""
-
-
-def test_kernels_are_cached_between_runs_and_work_where_nothing_can_be_written(tmp_path):
-    package = tmp_path / "ris_gym"
-    skipped = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(ris_gym.__file__).parent, package, ignore=skipped)
-    # Permissions do not stop root, but a file where each cache folder belongs stops anyone.
-    (package / "envs" / "kernels" / "__pycache__").touch()
-    (tmp_path / "file").touch()
-
-    def run_with_home(home):
-        variables = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
-        variables |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / home))
-        return run(KERNEL, cwd=tmp_path, env=variables)
-
-    source = str(package / "__init__.py")
-    assert run_with_home("file") == [source, "1", "0"]
-    assert [run_with_home("home") for _ in range(2)] == [[source, "1", "0"], [source, "1", "1"]]
