@@ -19,8 +19,8 @@ from ris_agents.agent import Agent
 from ris_agents.learners import LEARNERS, Learner
 from ris_agents.plan import Plan, make_plan
 from ris_agents.run_folder import Checkpoint, Row, RunFolder
-from ris_baselines.evaluation import load_cases, play
-from ris_baselines.threads import one_thread
+from ris_baselines.running.evaluation import load_cases, play
+from ris_baselines.running.threads import one_thread
 
 VALIDATIONS = 20
 

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ris_baselines import gradient_rule
-from ris_baselines.evaluation import plan_cases
-from ris_baselines.playing import play_draws
 from ris_baselines.policy import BaselinePolicy
+from ris_baselines.running.cases import COUNTS, Draws
+from ris_baselines.running.evaluation import plan_cases
+from ris_baselines.running.playing import play_draws
 from ris_gym.arrays import Real
-from ris_gym.envs.cases import COUNTS, Draws
 from ris_gym.envs.registry import configure_id, env_ids, full_id
 from ris_gym.storage import write_text
 

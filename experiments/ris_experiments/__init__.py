@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ris_experiments.comparison import compare
     from ris_experiments.methods import Method
-    from ris_experiments.report import Report
+    from ris_experiments.reports.report import Report
     from ris_experiments.sweeps import sweep
 
 __all__ = ["Method", "Report", "compare", "sweep"]
 
-_HOMES = {"Method": "methods", "Report": "report", "compare": "comparison", "sweep": "sweeps"}
+_HOMES = {
+    "Method": "methods",
+    "Report": "reports.report",
+    "compare": "comparison",
+    "sweep": "sweeps",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ris_baselines import BaselinePolicy
-from ris_baselines.playing import MakePolicy, predict
+from ris_baselines.running.playing import MakePolicy, predict
 from ris_experiments.methods import is_agent
 from ris_gym.arrays import Mask, Real
 

@@ -13,16 +13,16 @@ import numpy as np
 
 import ris_gym
 from ris_baselines import ORACLE_VERSION, Status
-from ris_baselines.evaluation import Cases, load_cases, plan_cases
-from ris_baselines.spreading import Workers
-from ris_baselines.threads import one_thread
+from ris_baselines.running.cases import CaseCount, interface_of
+from ris_baselines.running.evaluation import Cases, load_cases, plan_cases
+from ris_baselines.running.spreading import Workers
+from ris_baselines.running.threads import one_thread
 from ris_experiments import leaks, runs
 from ris_experiments.methods import ORACLE, Method, blaming, named_methods, with_yardsticks
-from ris_experiments.report import Report
-from ris_experiments.rows import Row
+from ris_experiments.reports.report import Report
+from ris_experiments.reports.rows import Row
 from ris_gym import tree
 from ris_gym.checks import coerce
-from ris_gym.envs.cases import CaseCount, interface_of
 
 
 def compare(

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ris_baselines.running.cases import Draws
 from ris_experiments.methods import is_agent
-from ris_gym.envs.cases import Draws
 from ris_gym.tasks.recording import open_links, split_samples
 
 MARK = "NOT UNSEEN"

@@ -12,10 +12,17 @@ from typing import Any
 import gymnasium as gym
 
 from ris_baselines import BaselinePolicy, gradient_rule, solver_names
-from ris_baselines.playing import play_draws
+from ris_baselines.running.cases import (
+    COUNTS,
+    INTERFACE,
+    CaseCount,
+    Draws,
+    draw_cases,
+    interface_of,
+)
+from ris_baselines.running.playing import play_draws
 from ris_gym import Powers, System
 from ris_gym.checks import check_names, coerce
-from ris_gym.envs.cases import COUNTS, INTERFACE, CaseCount, Draws, draw_cases, interface_of
 from ris_gym.tasks.options import Options
 
 ORACLE = "oracle"

@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_baselines import Status, gradient_rule, solve, solver_names
-from ris_baselines.evaluation import SOLVES_PER_CHUNK, Cases, warm_up
-from ris_baselines.playing import MakePolicy, play_draws
 from ris_baselines.policy import informed_options
 from ris_baselines.registry import Solver, adopt_solver, find_solver
-from ris_baselines.spreading import spread
+from ris_baselines.running.cases import Draws, draw_cases
+from ris_baselines.running.evaluation import SOLVES_PER_CHUNK, Cases, warm_up
+from ris_baselines.running.playing import MakePolicy, play_draws
+from ris_baselines.running.spreading import spread
 from ris_experiments.adapters import Timed, Unbatched, constant, policy_maker
 from ris_experiments.methods import Method, is_agent
 from ris_gym import Instance, tree
 from ris_gym.arrays import Mask, Real
 from ris_gym.checks import check_names
-from ris_gym.envs.cases import Draws, draw_cases
 
 PLAYED = "played"
 """The status of a policy's finished episode."""

@@ -13,7 +13,7 @@ import torch
 import ris_agents
 import ris_experiments
 from ris_agents.storage import SHIPPED
-from ris_baselines.evaluation import load_cases, play
+from ris_baselines.running.evaluation import load_cases, play
 
 STORED = Path(__file__).parents[1] / "data" / "v1"
 

@@ -13,7 +13,7 @@ from ris_agents import training
 from ris_agents.learners import LEARNERS
 from ris_agents.plan import make_plan
 from ris_agents.run_folder import RunFolder
-from ris_baselines.evaluation import load_cases, play
+from ris_baselines.running.evaluation import load_cases, play
 from ris_experiments.cli import main
 from ris_gym.envs.registry import env_ids
 

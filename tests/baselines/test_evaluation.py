@@ -4,7 +4,7 @@ import pytest
 
 import ris_gym
 from ris_baselines import BaselinePolicy, solve
-from ris_baselines.evaluation import load_cases, play
+from ris_baselines.running.evaluation import load_cases, play
 
 ID = "ris_gym/RISAirComp-v0"
 SMALL = {"num_devices": 3, "num_antennas": 2, "num_elements": 4}

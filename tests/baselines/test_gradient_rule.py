@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ris_baselines import BaselinePolicy, gradient_rule, tuning
-from ris_baselines.evaluation import plan_cases
-from ris_baselines.playing import play_draws
+from ris_baselines.running.evaluation import plan_cases
+from ris_baselines.running.playing import play_draws
 from support_policies import IDS, RIS_IDS, episode, small
 
 ID = "ris_gym/RISAirComp-v0"

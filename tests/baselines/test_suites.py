@@ -4,8 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ris_baselines import ORACLE_VERSION, evaluation, lower_bound, solve, suites
-from ris_baselines.evaluation import load_cases
+from ris_baselines import ORACLE_VERSION, lower_bound, solve, suites
+from ris_baselines.running import evaluation
+from ris_baselines.running.evaluation import load_cases
 from ris_baselines.suites import Suite, freezing
 from ris_gym.tasks import streams
 from support_policies import IDS

@@ -8,7 +8,7 @@ import pytest
 import ris_agents
 import ris_gym
 from ris_baselines import BaselinePolicy, Result, Status, general, register_solver, registry, solve
-from ris_baselines.playing import play_draws
+from ris_baselines.running.playing import play_draws
 from ris_experiments import Method, compare
 from ris_gym.envs.single import RISEnv
 from support_policies import IDS, episode, small

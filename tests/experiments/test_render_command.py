@@ -5,8 +5,8 @@ from PIL import Image
 
 import ris_gym
 from ris_baselines import solve
+from ris_baselines.running.cases import draw_cases
 from ris_experiments.cli import main, render_command
-from ris_gym.envs.cases import draw_cases
 from ris_gym.tasks.options import Options
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from ris_baselines.aircomp.batched import BatchedQuasiNewton
 from ris_experiments import Method, Report, compare
+from ris_experiments.reports.rows import Row
 from ris_experiments.results import measuring, page
-from ris_experiments.results.batched import BatchedQuasiNewton
 from ris_experiments.results.catalogue import AGENT, Table
-from ris_experiments.rows import Row
 
 PAGE = """Before.
 <!-- first -->

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ris_baselines.running.cases import Draws, fingerprint
 from ris_gym import tree
 from ris_gym.arrays import Real
-from ris_gym.envs.cases import Draws, fingerprint
 from ris_gym.storage import replacing
 from ris_gym.systems.records import Assessment, Point
 

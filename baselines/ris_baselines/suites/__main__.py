@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ris_baselines.evaluation import plan_cases
+from ris_baselines.running.cases import COUNTS
+from ris_baselines.running.evaluation import plan_cases
 from ris_baselines.solution import Status
 from ris_baselines.suites import FOLDER, Suite, suite_path
 from ris_baselines.suites.freezing import freeze
-from ris_gym.envs.cases import COUNTS
 from ris_gym.envs.registry import env_ids, full_id
 
 _HEADER = (

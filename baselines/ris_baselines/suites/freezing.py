@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ris_baselines import ORACLE_VERSION
-from ris_baselines.evaluation import plan_cases
 from ris_baselines.registry import find_part, find_solver, option_names
+from ris_baselines.running.cases import Draws, fingerprint
+from ris_baselines.running.evaluation import plan_cases
+from ris_baselines.running.spreading import spread
 from ris_baselines.solution import Solution, Status
 from ris_baselines.solving import lower_bound, solve
-from ris_baselines.spreading import spread
 from ris_baselines.suites import StaleSuiteError, Suite, stored_parameters, suite_path
 from ris_gym import Instance, System, tree
-from ris_gym.envs.cases import Draws, fingerprint
 
 STARTS = 256
 """More than any id's live oracle takes."""

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 
 from ris_baselines import gradient_rule, solver_names
+from ris_baselines.running.cases import interface_of
 from ris_experiments.cli import flags
 from ris_experiments.comparison import compare
 from ris_experiments.methods import Method, load_agent
-from ris_gym.envs.cases import interface_of
 from ris_gym.envs.registry import configure_id, full_id
 
 _METHOD_HELP = """A method is a solver's name, gradient-rule, the word pretrained, or an agent's

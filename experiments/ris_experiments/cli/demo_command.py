@@ -3,10 +3,10 @@
 import argparse
 import sys
 
+from ris_baselines.running.cases import CaseCount
 from ris_experiments.cli import flags
 from ris_experiments.comparison import compare
 from ris_gym.checks import coerce
-from ris_gym.envs.cases import CaseCount
 from ris_gym.envs.registry import configure_id
 
 ENV_ID = "ris_gym/RISAirComp-v0"

@@ -10,11 +10,11 @@ import gymnasium as gym
 from tqdm import tqdm
 
 from ris_baselines import BaselinePolicy, gradient_rule, solve, solver_names
+from ris_baselines.running.cases import draw_cases
 from ris_experiments.cli import flags
 from ris_experiments.cli.compare_command import parse_method
 from ris_experiments.methods import Method, held_to
 from ris_experiments.text import one_line
-from ris_gym.envs.cases import draw_cases
 from ris_gym.envs.common import FRAMES_PER_SECOND
 from ris_gym.envs.registry import configure_id, full_id
 from ris_gym.storage import replacing

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ris_baselines.aircomp.batched import BatchedQuasiNewton
 from ris_experiments.methods import Method
-from ris_experiments.results.batched import BatchedQuasiNewton
 
 SHIPPED = "shipped agent"
 AGENT = "agent"

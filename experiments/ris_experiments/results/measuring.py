@@ -8,11 +8,11 @@ from typing import Any
 
 import ris_agents
 from ris_baselines import gradient_rule
-from ris_baselines.evaluation import plan_cases
+from ris_baselines.running.evaluation import plan_cases
 from ris_baselines.tuning import tune
 from ris_experiments.comparison import compare
 from ris_experiments.methods import Method
-from ris_experiments.report import Report
+from ris_experiments.reports.report import Report
 from ris_experiments.results.catalogue import Entry, Shipped, Table, Trained, TunedRule
 from ris_experiments.text import file_name
 from ris_gym.storage import write_text

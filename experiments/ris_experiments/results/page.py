@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 import ris_agents
 from ris_baselines import gradient_rule
 from ris_experiments import text
-from ris_experiments.report import Report
+from ris_experiments.reports.report import Report
+from ris_experiments.reports.rows import Row
 from ris_experiments.results.catalogue import AGENT, SHIPPED, TARGETS_DB
-from ris_experiments.rows import Row
 from ris_experiments.runs import PLAYED
 from ris_experiments.statistics import Estimate, mean_interval
 from ris_gym.storage import replacing, write_text

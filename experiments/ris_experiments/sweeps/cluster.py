@@ -7,10 +7,10 @@ from typing import Any
 
 import distributed
 
+from ris_baselines.running.worker import Worker
 from ris_experiments.sweeps.methods import Fields
 from ris_experiments.sweeps.running import Results, Task, pipelined
 from ris_experiments.sweeps.trial import run_in
-from ris_experiments.sweeps.worker import Worker
 from ris_gym import __version__
 
 CONNECT_SECONDS = 10

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ris_baselines import ORACLE_VERSION, gradient_rule, lower_bound, solve
-from ris_baselines.playing import play_draws, predict
 from ris_baselines.registry import (
     Solver,
     adopt_solver,
@@ -16,12 +15,13 @@ from ris_baselines.registry import (
     find_solver,
     solver_names,
 )
+from ris_baselines.running.cases import INTERFACE, Draws, interface_of
+from ris_baselines.running.playing import play_draws, predict
 from ris_experiments import runs
 from ris_experiments.methods import Method, held_to, is_agent, load_agent
 from ris_experiments.sweeps.grid import plain
 from ris_gym import System
 from ris_gym.checks import check_names
-from ris_gym.envs.cases import INTERFACE, Draws, interface_of
 
 BOUND = "lower-bound"
 

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import cloudpickle
 import numpy as np
 
+from ris_baselines.running.cases import Draws, draw_cases
 from ris_experiments import leaks
 from ris_experiments.methods import blaming, is_agent
 from ris_experiments.sweeps import limits
@@ -21,7 +22,6 @@ from ris_experiments.sweeps.store import Key, Row
 from ris_experiments.sweeps.trial import Case, Measure, Trial
 from ris_gym import System, tree
 from ris_gym.checks import Range, Seed, coerce
-from ris_gym.envs.cases import Draws, draw_cases
 from ris_gym.envs.registry import configure_id, full_id
 from ris_gym.tasks.options import Options
 from ris_gym.tasks.recording import open_links

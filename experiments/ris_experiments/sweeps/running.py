@@ -12,12 +12,12 @@ from typing import Annotated, Any, NamedTuple
 
 from tqdm import tqdm
 
+from ris_baselines.running.worker import Worker
 from ris_experiments.sweeps import store
 from ris_experiments.sweeps.methods import Fields
 from ris_experiments.sweeps.plan import Plan
 from ris_experiments.sweeps.store import Key, Row
 from ris_experiments.sweeps.trial import Case, run_here, run_in
-from ris_experiments.sweeps.worker import Worker
 from ris_gym.checks import Range, coerce
 
 Workers = Annotated[int, Range(0, 1024)] | None

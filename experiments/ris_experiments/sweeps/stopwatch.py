@@ -8,7 +8,7 @@ from typing import Any
 
 from numba.core import event
 
-from ris_experiments.sweeps.worker import SetAlarm
+from ris_baselines.running.worker import SetAlarm
 
 IMPORT_SECONDS = 10.0
 """What an import may take, on top of the time limit."""

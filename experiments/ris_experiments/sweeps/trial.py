@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from ris_baselines import Solution, Status
+from ris_baselines.running.cases import Draws
+from ris_baselines.running.worker import OutOfTimeError, SetAlarm, Worker, WorkerLostError
 from ris_experiments.sweeps.columns import RESULTS
 from ris_experiments.sweeps.methods import Entrant, Fields
-from ris_experiments.sweeps.worker import OutOfTimeError, SetAlarm, Worker, WorkerLostError
 from ris_gym import Instance, System
-from ris_gym.envs.cases import Draws
 from ris_gym.tasks.options import Options
 
 Measure = Callable[[System, Instance, Solution, np.random.Generator], Mapping[str, Any]]

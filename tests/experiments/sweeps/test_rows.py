@@ -11,8 +11,8 @@ from scipy import stats
 
 import ris_baselines
 import ris_gym
+from ris_baselines.running.cases import draw_cases
 from ris_experiments import Method, sweep
-from ris_gym.envs.cases import draw_cases
 from ris_gym.envs.registry import configure_id
 from support_sweeps import SMALL, matched_mse_db
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import ris_gym
+from ris_baselines.running.cases import draw_cases, fingerprint
 from ris_gym import Links, tree
-from ris_gym.envs.cases import draw_cases, fingerprint
 from ris_gym.envs.registry import configure_id, env_ids
 
 ID = "ris_gym/RISAirComp-v0"

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_baselines import suites
-from ris_baselines.playing import MakePolicy, Played, play_draws
 from ris_baselines.registry import find_solver, option_names
+from ris_baselines.running.cases import INTERFACE, Draws, draw_cases, interface_of
+from ris_baselines.running.playing import MakePolicy, Played, play_draws
+from ris_baselines.running.spreading import spread
 from ris_baselines.solution import Status
 from ris_baselines.solving import solve
-from ris_baselines.spreading import spread
 from ris_gym import Instance, Links, System, tree
 from ris_gym.arrays import Mask, Real
-from ris_gym.envs.cases import INTERFACE, Draws, draw_cases, interface_of
 from ris_gym.envs.registry import configure_id, full_id
 
 SOLVES_PER_CHUNK = 4

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from ris_experiments import report_text, text
+from ris_experiments import text
+from ris_experiments.reports import tables
 from ris_gym.checks import check_names
 from ris_gym.storage import replacing
 
 if TYPE_CHECKING:
-    from ris_experiments.report import Report
+    from ris_experiments.reports.report import Report
 
 _COLOUR = "#0072B2"
 _LONGEST_NAME = 40
@@ -54,7 +55,7 @@ def draw(report: "Report", path: str | os.PathLike[str]) -> None:
     axes.set_yticks(range(len(rows)), labels)
     axes.set(xlabel="Gap to the oracle (dB)", ylim=(len(rows) - 0.5, -0.5), axisbelow=True)
     axes.grid(axis="x", alpha=0.3)
-    figure.suptitle(textwrap.fill(text.plot_label(report_text.title(report)), 80), fontsize=10)
+    figure.suptitle(textwrap.fill(text.plot_label(tables.title(report)), 80), fontsize=10)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
     with replacing(path) as draft:
         figure.savefig(draft, dpi=130)

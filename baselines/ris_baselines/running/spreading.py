@@ -10,8 +10,8 @@ from typing import Annotated, Any, TypeVar
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from ris_baselines.running.cases import Draws
 from ris_gym.checks import Range, coerce
-from ris_gym.envs.cases import Draws
 
 D = TypeVar("D", bound=Draws)
 T = TypeVar("T")

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ris_baselines.evaluation import counted
+from ris_baselines.running.evaluation import counted
 from ris_experiments import text
 
 if TYPE_CHECKING:
-    from ris_experiments.report import Report
+    from ris_experiments.reports.report import Report
 
 _WIDTH = 100
 _INVERTING = (

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ris_baselines.running.cases import Draws
 from ris_gym import tree
 from ris_gym.arrays import Mask, Real
-from ris_gym.envs.cases import Draws
 
 MakePolicy = Callable[[Any], Any]
 """Given a vector environment, it returns something with `predict`."""

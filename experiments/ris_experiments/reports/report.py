@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_experiments import report_text, text
-from ris_experiments.rows import ARRAYS, Row
+from ris_experiments import text
+from ris_experiments.reports import tables
+from ris_experiments.reports.rows import ARRAYS, Row
 from ris_experiments.statistics import Estimate, mean_interval
 from ris_gym.arrays import Real
 from ris_gym.checks import check_names
@@ -61,7 +62,7 @@ class Report:
         return (row.name for row in self.rows)
 
     def __str__(self) -> str:
-        return report_text.render(self, "text")
+        return tables.render(self, "text")
 
     def __repr__(self) -> str:
         return f"<Report on {self.env_id}: {', '.join(self)}>"
@@ -79,11 +80,11 @@ class Report:
         return mean_interval(self[first].score_db[:, :count], self[second].score_db[:, :count])
 
     def to_markdown(self) -> str:
-        return report_text.render(self, "markdown")
+        return tables.render(self, "markdown")
 
     def to_latex(self) -> str:
         """A `tabular` and its notes, which need no package."""
-        return report_text.render(self, "latex")
+        return tables.render(self, "latex")
 
     def to_json(self) -> str:
         """Everything in the report, with its `summary`. What is unknown is `null`."""
@@ -92,9 +93,9 @@ class Report:
 
     def plot(self, path: PathLike) -> None:
         """Draw the gaps, in the format that the suffix names."""
-        from ris_experiments import report_plot
+        from ris_experiments.reports import plot
 
-        report_plot.draw(self, path)
+        plot.draw(self, path)
 
     def save(self, folder: PathLike) -> None:
         """Write report.json, .md, .tex, .png and .pdf, with summary.csv and runs.csv."""

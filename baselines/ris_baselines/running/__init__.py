@@ -1,0 +1,1 @@
+"""Cases, and running work on them: in this process, in local workers or on Dask."""

@@ -1,0 +1,1 @@
+"""The result of a comparison: its rows, tables, plot and files."""
