@@ -7,6 +7,8 @@ from ris_gym.channels.files import load_channels, save_channels
 from ris_gym.channels.links import Links
 from ris_gym.envs.presets import register_presets
 from ris_gym.envs.registry import register
+from ris_gym.parts import register_parts
+from ris_gym.plugins import load_plugins
 from ris_gym.systems.aircomp import AirComp, RISAirComp
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Phases, Powers, Shares, UnitBall, UnitVector
@@ -37,7 +39,9 @@ __all__ = [
     "UnitVector",
     "check_system",
     "load_channels",
+    "load_plugins",
     "register",
+    "register_parts",
     "save_channels",
 ]
 

@@ -93,7 +93,8 @@ class Agent:
         system, options = configure_id(self.env_id, **kept)
         trained = {"system": type(system).__name__} | vars(options)
         given = {"system": type(episodes.system).__name__} | vars(episodes.options)
-        names = ["system", "task", "control", "observation", "action"]
+        names = [] if isinstance(episodes.system, type(system)) else ["system"]
+        names += ["task", "control", "observation", "action"]
         trained["phase_bits"] = getattr(system, "phase_bits", None)
         given["phase_bits"] = getattr(episodes.system, "phase_bits", None)
         if options.action == "discrete" or None in (trained["phase_bits"], given["phase_bits"]):

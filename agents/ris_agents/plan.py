@@ -8,10 +8,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ris_agents.learners import LEARNERS
+from ris_gym import register_parts
 from ris_gym.checks import Count, Seed, check_names, coerce
 from ris_gym.envs.registry import configure_id, full_id
+from ris_gym.envs.relatives import id_part
 
 RECIPES = Path(__file__).parent / "recipes"
+
+for _path in sorted(RECIPES.glob("*-v*.toml")):
+    register_parts(f"ris_gym/{_path.stem}", recipe=_path)
 
 
 @dataclass(frozen=True)
@@ -63,12 +68,10 @@ def make_plan(
 
 
 def read_recipe(env_id: str, algorithm: str, policy: str) -> dict[str, Any]:
-    """The table [algorithm.policy] of `default.toml`, overlaid with that of the id's own file."""
+    """The table [algorithm.policy] of `default.toml`, overlaid with that of the id's recipe."""
     recipe: dict[str, Any] = {}
-    for name in ("default", env_id.removeprefix("ris_gym/")):
-        path = RECIPES / f"{name}.toml"
-        if path.is_file():
-            recipe |= tomllib.loads(path.read_text("utf-8")).get(algorithm, {}).get(policy, {})
+    for path in filter(None, (RECIPES / "default.toml", id_part("recipe", env_id))):
+        recipe |= tomllib.loads(Path(path).read_text("utf-8")).get(algorithm, {}).get(policy, {})
     if not recipe:
         raise ValueError(f"algorithm={algorithm!r} needs policy='shared'.")
     return recipe

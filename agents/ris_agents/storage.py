@@ -13,9 +13,9 @@ import torch
 
 from ris_agents.agent import Agent
 from ris_agents.networks.actor import Architecture
-from ris_gym import storage
+from ris_gym import parts, storage
 from ris_gym.checks import Count, coerce
-from ris_gym.envs.registry import full_id
+from ris_gym.envs.relatives import id_part
 from ris_gym.tasks.layout import Layout
 
 FORMAT = "ris-gym agent"
@@ -25,13 +25,21 @@ FILE_NAME = "agent.json"
 SHIPPED = Path(__file__).parent / "shipped"
 _MAX_JSON_BYTES = 2**24
 
+for _folder in sorted(SHIPPED.iterdir()):
+    parts.register_parts(f"ris_gym/{_folder.name}", agent=_folder)
+
 
 def pretrained(env_id: str) -> Agent:
-    """The agent that ships for an id. `agent.label` says how it was trained."""
-    folder = SHIPPED / full_id(env_id).removeprefix("ris_gym/")
-    if not folder.is_dir():
-        shipped = ", ".join(sorted(path.name for path in SHIPPED.iterdir()))
-        raise ValueError(f"No agent ships for {env_id}. There is one for each of: {shipped}.")
+    """The agent that ships for an id, or for the nearest id whose cost its system keeps.
+
+    `agent.label` says how it was trained, and `agent.env_id` on what.
+    """
+    folder = id_part("agent", env_id)
+    if folder is None:
+        raise ValueError(
+            f"No agent ships for {env_id}, or for a system with its cost and gradients. "
+            f"There is one for each of: {', '.join(parts.registered('agent'))}."
+        )
     return load(folder)
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ris_baselines.numerics import lbfgs
-from ris_baselines.registry import find_part
 from ris_baselines.solution import Result, Status
 from ris_gym import Design, Instance, System, tree
 from ris_gym.arrays import Mask, Real, complex_normal
+from ris_gym.parts import find_part
 from ris_gym.systems.records import Point
 
 MAX_ITERATIONS = 500
@@ -63,7 +63,7 @@ def descend(
         max_iterations: The limit for each stage.
         tolerance: A stage ends when steps lower the log cost by less.
     """
-    method = find_part("descent", system) or descend_in_numpy
+    method = find_part("objective", system) or descend_in_numpy
     return method(system, instance, starts, free, schedule, max_iterations, tolerance)
 
 

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_gym import Powers, System
+from ris_gym import Powers, register_parts
 from ris_gym.arrays import Real
 from ris_gym.checks import Range, check_names, coerce_fields
-from ris_gym.envs.registry import configure_id
+from ris_gym.envs.relatives import nearest_part
 from ris_gym.tasks.episodes import Episodes
 from ris_gym.tasks.layout import split
 
@@ -101,14 +101,9 @@ def check_options(options: dict[str, Any]) -> None:
 
 def tuned_settings(episodes: Episodes) -> dict[str, Any]:
     """The settings tuned for this id and options, or else for the nearest id of the same system."""
-    system, options = episodes.system, episodes.options
-    candidates = []
-    for env_id, by_mode in stored_settings().items():
-        preset = _preset(env_id)
-        if isinstance(system, type(preset)):
-            differences = sum(v != getattr(system, k) for k, v in preset.parameters().items())
-            candidates.append((differences, by_mode.get(f"{options.task}/{options.control}", {})))
-    return min(candidates, key=lambda candidate: candidate[0], default=(0, {}))[1]
+    options = episodes.options
+    by_mode = nearest_part("tuning", episodes.system, options.task) or {}
+    return by_mode.get(f"{options.task}/{options.control}", {})
 
 
 @functools.cache
@@ -117,6 +112,5 @@ def stored_settings() -> dict[str, Any]:
     return json.loads(PATH.read_text("utf-8"))["settings"]
 
 
-@functools.cache
-def _preset(env_id: str) -> System:
-    return configure_id(env_id)[0]
+for _env_id, _by_mode in stored_settings().items():
+    register_parts(_env_id, tuning=_by_mode)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ris_baselines import descent
-from ris_baselines.registry import find_part
 from ris_baselines.solution import Result, Status
 from ris_gym import Design, Instance, Phases, System, tree
 from ris_gym.arrays import Real
+from ris_gym.parts import find_part
 from ris_gym.systems.records import Point
 
 _GENERATIONS = 4

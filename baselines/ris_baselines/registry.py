@@ -5,12 +5,12 @@ seconds to load.
 """
 
 import functools
-import importlib
 import inspect
+import pkgutil
 from collections.abc import Callable
 from typing import Any
 
-from ris_gym import System
+from ris_gym import System, load_plugins
 from ris_gym.checks import check_names
 
 Solver = Callable[..., Any]
@@ -18,7 +18,6 @@ Solver = Callable[..., Any]
 RIS_ONLY = ("random-phases", "no-ris")
 
 _SOLVERS: dict[type, dict[str, Solver | str]] = {}
-_PARTS: dict[tuple[str, type], str] = {}
 
 
 def register_solver(name: str, system_class: type[System], solver: Solver | str) -> None:
@@ -54,19 +53,6 @@ def adopt_solver(name: str, system: System, solver: Solver) -> None:
         register_solver(name, type(system), solver)
 
 
-def register_part(role: str, system_class: type[System], path: str) -> None:
-    """Register a system's own "lower_bound", or its compiled "descent" or "element_search".
-
-    Subclasses do not inherit these, since they may have changed the cost.
-    """
-    _PARTS[role, system_class] = path
-
-
-def find_part(role: str, system: System) -> Solver | None:
-    path = _PARTS.get((role, type(system)))
-    return None if path is None else _load(path)
-
-
 def solver_names(system: System) -> list[str]:
     """The names that `solve` takes for a system."""
     return list(_table(system))
@@ -76,7 +62,7 @@ def find_solver(system: System, name: str) -> Solver:
     table = _table(system)
     check_names(f"{type(system).__name__} solver", [name], table)
     entry = table[name]
-    return _load(entry) if isinstance(entry, str) else entry
+    return pkgutil.resolve_name(entry) if isinstance(entry, str) else entry
 
 
 @functools.cache
@@ -86,15 +72,10 @@ def option_names(solver: Solver) -> tuple[str, ...]:
 
 
 def _table(system: System) -> dict[str, Solver | str]:
+    load_plugins()
     table: dict[str, Solver | str] = {}
     for ancestor in type(system).__mro__:
         for name, entry in _SOLVERS.get(ancestor, {}).items():
             if system.phase_blocks or name not in RIS_ONLY:
                 table.setdefault(name, entry)
     return table
-
-
-@functools.cache
-def _load(path: str) -> Solver:
-    module, _, name = path.partition(":")
-    return getattr(importlib.import_module(module), name)

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ris_baselines import grid
-from ris_baselines.registry import find_part, find_solver, option_names
+from ris_baselines.registry import find_solver, option_names
 from ris_baselines.solution import Result, Solution, Status
 from ris_gym import Design, Instance, System, tree
 from ris_gym.checks import Count, Seed, check_array, check_names, coerce, type_hints
+from ris_gym.parts import find_part
 
 
 def solve(
@@ -82,7 +83,7 @@ def lower_bound(system: System, instance: Instance) -> float:
     as those set from an estimate, can cost less, but no feasible one less than b / (1 + b).
     """
     _check_one(system, instance)
-    bound = find_part("lower_bound", system)
+    bound = find_part("bound", system)
     if bound is None:
         raise ValueError(f"No lower bound is known for {type(system).__name__}.")
     return float(bound(system, instance))

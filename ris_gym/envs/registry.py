@@ -8,6 +8,7 @@ from gymnasium.envs.registration import ENV_ID_RE
 
 from ris_gym.checks import check_names
 from ris_gym.envs.settings import class_path, configure
+from ris_gym.plugins import load_plugins
 from ris_gym.systems.base import System
 from ris_gym.tasks.options import Options
 
@@ -45,6 +46,7 @@ def register(env_id: str, system: System | type[System], /, **settings: Any) -> 
 
 def env_ids() -> list[str]:
     """Every id that `register` has made, ours first."""
+    load_plugins()
     return [name for name, spec in gym.registry.items() if spec.entry_point == _ENTRY_POINT]
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 import pkgutil
 from typing import Any
 
@@ -14,9 +15,14 @@ _CLASSES: dict[str, type[System]] = {}
 
 
 def class_path(system_class: type[System]) -> str:
-    """A name for the class that JSON can hold, and that `configure` resolves."""
-    path = f"{system_class.__module__}:{system_class.__qualname__}"
-    _CLASSES[path] = system_class
+    """A name for the class that JSON can hold, and that `configure` resolves.
+
+    Classes from one factory, or defined again, share a name. Each later one adds "#2", "#3", ...
+    """
+    path = name = f"{system_class.__module__}:{system_class.__qualname__}"
+    numbers = itertools.count(2)
+    while _CLASSES.setdefault(path, system_class) is not system_class:
+        path = f"{name}#{next(numbers)}"
     return path
 
 
@@ -59,7 +65,7 @@ def _resolve(path: Any) -> type[System]:
     found: Any = _CLASSES.get(path)
     if found is None:
         try:
-            found = pkgutil.resolve_name(path)
+            found = pkgutil.resolve_name(path.partition("#")[0])
         except (ImportError, AttributeError, ValueError) as error:
             raise ValueError(
                 f"The system {path!r} cannot be imported ({error}). To use it in another process, "

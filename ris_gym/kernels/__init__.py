@@ -1,22 +1,11 @@
 """Compiled steps: private, optional overrides of the systems' NumPy, and tested against it."""
 
-import importlib
 from abc import ABC, abstractmethod
 from typing import Any
 
 from ris_gym.arrays import Real
 from ris_gym.systems import inner
-from ris_gym.systems.base import System
 from ris_gym.systems.records import Assessment, Linearization, Point
-
-_MODULES = {
-    "AirComp": "aircomp",
-    "RISAirComp": "aircomp",
-    "PoweredAirComp": "powered_aircomp",
-    "SensorNetwork": "sensor_network",
-    "MmWaveUplink": "mmwave_uplink",
-}
-"""For each of our systems, the module here that defines its `Kernel`."""
 
 
 class StepKernel(ABC):
@@ -45,13 +34,3 @@ class StepKernel(ABC):
     def respond(self, point: Point, schedule: inner.Schedule) -> Point:
         """The inner method of `control="phases"`."""
         return inner.respond(self.system, self.instance, point, schedule)
-
-
-def find_kernel(system: System) -> type[StepKernel] | None:
-    """The kernel for exactly this class: a user's subclass may have changed any formula."""
-    kind = type(system)
-    if not kind.__module__.startswith("ris_gym.systems.") or kind.__name__ not in _MODULES:
-        return None
-    module = f"{__name__}.{_MODULES[kind.__name__]}"
-    kernel = importlib.import_module(module).Kernel
-    return kernel if kernel.fits(system) else None

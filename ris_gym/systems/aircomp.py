@@ -14,6 +14,7 @@ import numpy as np
 from ris_gym.arrays import Complex, Real, abs_squared, from_dbm, to_db
 from ris_gym.channels import propagation
 from ris_gym.channels.links import Links
+from ris_gym.parts import register_parts
 from ris_gym.systems import aggregation
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, Phases, UnitVector
@@ -230,3 +231,7 @@ class RISAirComp(AirCompBase):
         )
         fading = propagation.rician(sight, scattered, self.ris_rician_factor)
         return self._amplitude(distance, self.ris_ap_exponent) * fading
+
+
+register_parts(AirComp, kernel="ris_gym.kernels.aircomp:Kernel")
+register_parts(RISAirComp, kernel="ris_gym.kernels.aircomp:Kernel")

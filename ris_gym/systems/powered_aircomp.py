@@ -15,6 +15,7 @@ from ris_gym.arrays import TINY, Complex, Real, abs_squared, from_dbm, to_db
 from ris_gym.channels import propagation
 from ris_gym.channels.links import Links
 from ris_gym.checks import Range, check_array, check_complete
+from ris_gym.parts import register_parts
 from ris_gym.systems import aggregation
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, Phases, Shares, UnitVector
@@ -268,3 +269,6 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
     def _amplitude(self, origin: Position, target: Real | Position, exponent: float) -> Real:
         distance, _ = propagation.bearing(origin, target)
         return propagation.path_amplitude(distance, exponent, self.reference_gain_db)
+
+
+register_parts(PoweredAirComp, kernel="ris_gym.kernels.powered_aircomp:Kernel")

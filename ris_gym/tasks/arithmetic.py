@@ -1,7 +1,7 @@
 """The numerical work of a step, in plain NumPy. `kernels` overrides it where it can."""
 
 from ris_gym.arrays import Real
-from ris_gym.kernels import find_kernel
+from ris_gym.parts import find_part
 from ris_gym.systems import inner
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Assessment, Instance, Point
@@ -35,7 +35,7 @@ class Arithmetic:
 
 def fastest_arithmetic(system: System, controls: Controls, kind: str, layout: Layout) -> Arithmetic:
     """Compiled if the system has a kernel, which is the first moment that Numba is imported."""
-    kernel = find_kernel(system)
+    kernel = find_part("kernel", system)
     if kernel is None:
         return Arithmetic(system, controls, kind)
     from ris_gym.tasks.compiled import CompiledArithmetic

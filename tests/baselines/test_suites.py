@@ -8,6 +8,7 @@ from ris_baselines import ORACLE_VERSION, lower_bound, solve, suites
 from ris_baselines.running import evaluation
 from ris_baselines.running.evaluation import load_cases
 from ris_baselines.suites import Suite, freezing
+from ris_gym import parts
 from ris_gym.tasks import streams
 from support_policies import IDS
 
@@ -75,8 +76,8 @@ def test_changed_draws_never_pass_silently(monkeypatch):
 def test_costs_come_from_the_stored_designs(tmp_path, monkeypatch):
     suite, before = suites.find_suite(ID, "test"), load_cases(ID, count=3).oracle_db
     suite.points["phases"][1] = 0
-    monkeypatch.setattr(suites, "FOLDER", tmp_path)
-    suite.save(suites.suite_path(ID, "test"))
+    monkeypatch.setitem(parts.registered("suite"), ID, tmp_path / "spoilt")
+    suite.save(tmp_path / "spoilt.test.npz")
     assert (load_cases(ID, count=3).oracle_db > before + 1).tolist() == [False, True, False]
 
 

@@ -1,6 +1,7 @@
 """The solvers of AirComp, with and without a surface."""
 
-from ris_baselines.registry import register_part, register_solvers
+from ris_baselines.registry import register_solvers
+from ris_gym import register_parts
 from ris_gym.systems.aircomp import AirComp, AirCompBase, RISAirComp
 
 register_solvers(
@@ -28,8 +29,14 @@ register_solvers(
     },
 )
 
-register_part("element_search", RISAirComp, f"{__name__}.element_search:search")
-for _system in (AirComp, RISAirComp):
-    register_part("descent", _system, f"{__name__}.compiled_descent:descend")
-register_part("lower_bound", AirComp, f"{__name__}.bounds:branched_bound")
-register_part("lower_bound", RISAirComp, f"{__name__}.bounds:relaxed_bound")
+register_parts(
+    AirComp,
+    objective=f"{__name__}.compiled_descent:descend",
+    bound=f"{__name__}.bounds:branched_bound",
+)
+register_parts(
+    RISAirComp,
+    objective=f"{__name__}.compiled_descent:descend",
+    element_search=f"{__name__}.element_search:search",
+    bound=f"{__name__}.bounds:relaxed_bound",
+)

@@ -7,12 +7,11 @@ import numpy as np
 from ris_baselines import descent, general
 from ris_baselines.aircomp.expected_mse import ExpectedMSE
 from ris_baselines.aircomp.posterior import infer
-from ris_baselines.registry import register_part
 from ris_baselines.solution import Result
-from ris_gym import Design, Instance, System
+from ris_gym import Design, Instance, System, register_parts
 from ris_gym.checks import Count, Range
 
-register_part("descent", ExpectedMSE, f"{__package__}.expected_descent:descend")
+register_parts(ExpectedMSE, objective=f"{__package__}.expected_descent:descend")
 
 
 def error_aware(

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ris_baselines.aircomp import compiled_descent
 from ris_baselines.aircomp.expected_mse import ExpectedMSE
 from ris_baselines.descent import Descent, descend_in_numpy
 from ris_baselines.numerics import lbfgs_stepper
 from ris_baselines.numerics.scaling import normalized
-from ris_gym import AirComp, Instance, Links, RISAirComp
+from ris_gym import Instance, Links
 from ris_gym.arrays import Complex, Real
 from ris_gym.compiled import kernel
+from ris_gym.parts import find_part
 from ris_gym.systems.records import Point
 
 _MOST_ITERATIONS = 2**62
@@ -31,7 +33,7 @@ def descend(
     max_iterations: int,
     tolerance: float,
 ) -> Descent:
-    if type(expected.system) not in (AirComp, RISAirComp):
+    if find_part("objective", expected.system) is not compiled_descent.descend:
         return descend_in_numpy(
             expected, instance, starts, free, schedule, max_iterations, tolerance
         )

@@ -8,11 +8,12 @@ import numpy as np
 
 from ris_baselines import descent, general, grid
 from ris_baselines.aircomp.bnb import bnb
-from ris_baselines.aircomp.compiled_descent import Race
+from ris_baselines.aircomp.compiled_descent import Race, descend
 from ris_baselines.general import Starts
 from ris_baselines.solution import Result, Status
 from ris_gym import Instance, Links, tree
 from ris_gym.checks import Count
+from ris_gym.parts import find_part
 from ris_gym.systems.aircomp import AirComp, AirCompBase, AirCompDesign, RISAirComp
 from ris_gym.systems.records import Point
 
@@ -55,7 +56,7 @@ def best_known(
     `max_iterations` limits each stage.
     """
     starts = starts or _default_starts(system)
-    if type(system) is not RISAirComp:  # A subclass may have changed the cost.
+    if find_part("objective", system) is not descend:
         return general.oracle(
             system, instance, rng, start, starts=starts, max_iterations=max_iterations
         )
@@ -77,7 +78,7 @@ def certified(
     The status is `OPTIMAL` only if the bounds have met by then.
     """
     starts = starts or _default_starts(system)
-    if type(system) is not AirComp:  # A subclass may have changed the cost.
+    if find_part("objective", system) is not descend:
         return general.oracle(system, instance, rng, start, starts=starts)
     winner = _race(system, instance, rng, start, starts, descent.MAX_ITERATIONS).design
     return bnb(system, instance, rng, winner, max_iterations=max_iterations)
@@ -94,7 +95,7 @@ def random_phases(
 ) -> Result:
     """One random setting of the surface, with the beamformer that the oracle's race finds."""
     starts = starts or max(_default_starts(system), 16)
-    if type(system) is not RISAirComp:  # A subclass may have changed the cost.
+    if find_part("objective", system) is not descend:
         return general.random_phases(
             system, instance, rng, start, starts=starts, max_iterations=max_iterations
         )

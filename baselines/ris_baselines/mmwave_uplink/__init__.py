@@ -1,6 +1,7 @@
 """The solvers of the mmWave uplink."""
 
-from ris_baselines.registry import register_part, register_solvers
+from ris_baselines.registry import register_solvers
+from ris_gym import register_parts
 from ris_gym.systems.mmwave_uplink import MmWaveUplink
 
 register_solvers(
@@ -8,5 +9,8 @@ register_solvers(
     __name__,
     {"admm": "admm:admm", "ccmo": "ccmo:ccmo", "sdr": "sdr:sdr", "oracle": "oracle:oracle"},
 )
-register_part("descent", MmWaveUplink, f"{__name__}.compiled_descent:descend")
-register_part("lower_bound", MmWaveUplink, f"{__name__}.bound:lower_bound")
+register_parts(
+    MmWaveUplink,
+    objective=f"{__name__}.compiled_descent:descend",
+    bound=f"{__name__}.bound:lower_bound",
+)

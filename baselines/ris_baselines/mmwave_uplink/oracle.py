@@ -6,10 +6,11 @@ import numpy as np
 
 from ris_baselines import descent, general, grid
 from ris_baselines.general import Starts
-from ris_baselines.mmwave_uplink.compiled_descent import Landscape
+from ris_baselines.mmwave_uplink.compiled_descent import Landscape, descend
 from ris_baselines.mmwave_uplink.shortfall import spread
 from ris_baselines.solution import Result
 from ris_gym.checks import Count
+from ris_gym.parts import find_part
 from ris_gym.systems.mmwave_uplink import MmWaveUplink, UplinkDesign, UplinkInstance
 
 _ROUGH_TOLERANCE = 1e-4
@@ -30,8 +31,7 @@ def oracle(
     On a grid of phases, a search element by element follows. If no design is feasible, the users
     share the shortfall, so that no agent beats the oracle just by doing that.
     """
-    if type(system) is not MmWaveUplink:
-        # The compiled descent would miss a subclass's own formulas.
+    if find_part("objective", system) is not descend:
         return general.oracle(
             system, instance, rng, start, starts=starts, max_iterations=max_iterations
         )

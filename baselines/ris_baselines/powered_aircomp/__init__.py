@@ -1,6 +1,7 @@
 """The solvers of wireless-powered AirComp."""
 
-from ris_baselines.registry import register_part, register_solver, register_solvers
+from ris_baselines.registry import register_solver, register_solvers
+from ris_gym import register_parts
 from ris_gym.systems.powered_aircomp import PoweredAirComp
 
 register_solvers(
@@ -14,5 +15,8 @@ register_solvers(
     },
 )
 register_solver("error-aware", PoweredAirComp, "ris_baselines.aircomp.error_aware:error_aware")
-register_part("lower_bound", PoweredAirComp, f"{__name__}.bound:lower_bound")
-register_part("descent", PoweredAirComp, f"{__name__}.compiled_descent:descend")
+register_parts(
+    PoweredAirComp,
+    objective=f"{__name__}.compiled_descent:descend",
+    bound=f"{__name__}.bound:lower_bound",
+)

@@ -4,7 +4,8 @@ Equation, algorithm and theorem numbers are those of Liu, Li, Lu and Yuen, "Join
 Design for Wireless Sensor Networks through Block Coordinate Descent Optimization".
 """
 
-from ris_baselines.registry import register_part, register_solvers
+from ris_baselines.registry import register_solvers
+from ris_gym import register_parts
 from ris_gym.systems.sensor_network import SensorNetwork
 
 register_solvers(
@@ -20,5 +21,8 @@ register_solvers(
         "error-aware": "error_aware:error_aware",
     },
 )
-register_part("descent", SensorNetwork, f"{__name__}.compiled_descent:descend")
-register_part("lower_bound", SensorNetwork, f"{__name__}.bound:lower_bound")
+register_parts(
+    SensorNetwork,
+    objective=f"{__name__}.compiled_descent:descend",
+    bound=f"{__name__}.bound:lower_bound",
+)

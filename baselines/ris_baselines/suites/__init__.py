@@ -14,8 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_baselines.running.cases import Draws, fingerprint
-from ris_gym import tree
+from ris_gym import register_parts, tree
 from ris_gym.arrays import Real
+from ris_gym.envs.relatives import id_part
 from ris_gym.storage import replacing
 from ris_gym.systems.records import Assessment, Point
 
@@ -91,15 +92,21 @@ class Suite:
             raise ValueError(f"{path} is not a suite of version {VERSION}: {error}.") from None
 
 
-def suite_path(env_id: str, split: str, folder: Path | None = None) -> Path:
-    return (folder or FOLDER) / f"{env_id.removeprefix('ris_gym/').replace('/', '.')}.{split}.npz"
+def suite_path(env_id: str, split: str, folder: Path = FOLDER) -> Path:
+    return folder / f"{env_id.removeprefix('ris_gym/').replace('/', '.')}.{split}.npz"
 
 
 def find_suite(env_id: str, split: str) -> Suite | None:
-    path = suite_path(env_id, split)
-    return Suite.load(path) if env_id.startswith("ris_gym/") and path.exists() else None
+    """The id's own suite, or that of the nearest id with the same cost and the same draws."""
+    stem = id_part("suite", env_id)
+    path = Path(f"{stem}.{split}.npz")
+    return Suite.load(path) if stem is not None and path.exists() else None
 
 
 def stored_parameters(draws: Draws) -> dict[str, Any]:
     """The system's parameters, as they come back from a file."""
     return json.loads(json.dumps(draws.system.parameters(), default=repr))
+
+
+for _stem in sorted({path.name.split(".")[0] for path in FOLDER.glob("*.npz")}):
+    register_parts(f"ris_gym/{_stem}", suite=FOLDER / _stem)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ris_baselines import ORACLE_VERSION
-from ris_baselines.registry import find_part, find_solver, option_names
+from ris_baselines.registry import find_solver, option_names
 from ris_baselines.running.cases import Draws, fingerprint
 from ris_baselines.running.evaluation import plan_cases
 from ris_baselines.running.spreading import spread
@@ -16,6 +16,7 @@ from ris_baselines.solution import Solution, Status
 from ris_baselines.solving import lower_bound, solve
 from ris_baselines.suites import StaleSuiteError, Suite, stored_parameters, suite_path
 from ris_gym import Instance, System, tree
+from ris_gym.parts import find_part
 
 STARTS = 256
 """More than any id's live oracle takes."""
@@ -37,7 +38,7 @@ def freeze(
     }
     suite = _reusable(partial, recipe, draws) or _reusable(path, recipe, draws)
     remaining = draws[len(suite or ()) :]
-    bounded = split == "test" and find_part("lower_bound", draws.system) is not None
+    bounded = split == "test" and find_part("bound", draws.system) is not None
     task = functools.partial(_solved, recipe=recipe, bounded=bounded)
     for part in spread(task, remaining, _CASES_PER_SAVE, workers, path.stem) if remaining else ():
         suite = part if suite is None else _extended(suite, part)

@@ -11,7 +11,6 @@ from ris_baselines import ORACLE_VERSION, gradient_rule, lower_bound, solve
 from ris_baselines.registry import (
     Solver,
     adopt_solver,
-    find_part,
     find_solver,
     solver_names,
 )
@@ -22,6 +21,7 @@ from ris_experiments.methods import Method, held_to, is_agent, load_agent
 from ris_experiments.sweeps.grid import plain
 from ris_gym import System
 from ris_gym.checks import check_names
+from ris_gym.parts import find_part
 
 BOUND = "lower-bound"
 
@@ -92,7 +92,7 @@ class Entrant:
         check_names(f"option of {BOUND}", self.method.options | self.method.settings, ())
         if case.options.task == "track":
             raise ValueError(f"{BOUND} needs a fixed instance, which task='track' does not have.")
-        if find_part("lower_bound", case.system) is None:
+        if find_part("bound", case.system) is None:
             raise ValueError(f"No lower bound is known for {type(case.system).__name__}.")
 
     def describe(self, case: Draws) -> dict[str, Any]:

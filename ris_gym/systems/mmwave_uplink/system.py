@@ -9,6 +9,7 @@ import numpy as np
 
 from ris_gym.arrays import TINY, Complex, Mask, Real, from_db, from_dbm, to_db, to_dbm
 from ris_gym.checks import Range, check_complete
+from ris_gym.parts import register_parts
 from ris_gym.systems.blocks import Block, Phases, Powers, UnitVector
 from ris_gym.systems.mmwave_uplink import power_control, scoring
 from ris_gym.systems.mmwave_uplink.records import UplinkDesign, UplinkInstance
@@ -217,3 +218,6 @@ class MmWaveUplink(Scenario):
     ) -> UplinkDesign:
         detectors = power_control.mvdr_detectors(channels, powers, self.noise)
         return UplinkDesign(phases, powers, detectors, beams)
+
+
+register_parts(MmWaveUplink, kernel="ris_gym.kernels.mmwave_uplink:Kernel")

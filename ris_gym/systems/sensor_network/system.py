@@ -13,6 +13,7 @@ from ris_gym import limits
 from ris_gym.arrays import Complex, Real, from_db
 from ris_gym.channels.links import Links
 from ris_gym.checks import Range, check_array, check_complete, coerce
+from ris_gym.parts import register_parts
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, UnitBall
 from ris_gym.systems.parameters import Antennas, Decibels, Devices
@@ -275,3 +276,6 @@ def _check_each(name: str, given: Any, shapes: Sequence[tuple[int, ...]]) -> tup
         found = len(given) if listed else f"a {type(given).__name__}"
         raise ValueError(f"{name} must list {len(shapes)} matrices, one per sensor, got {found}.")
     return tuple(check_array(f"{name}[{i}]", given[i], s).copy() for i, s in enumerate(shapes))
+
+
+register_parts(SensorNetwork, kernel="ris_gym.kernels.sensor_network:Kernel")

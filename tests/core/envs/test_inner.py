@@ -6,7 +6,7 @@ import ris_gym
 from ris_baselines import BaselinePolicy
 from ris_gym import tree
 from ris_gym.arrays import complex_normal
-from ris_gym.kernels import find_kernel
+from ris_gym.parts import find_part
 from ris_gym.systems import inner
 
 
@@ -29,7 +29,7 @@ def test_the_oracles_phases_end_near_the_oracle(name, episodes, most_db, task):
 def test_each_slot_keeps_the_better_of_the_warm_runs_in_numpy_and_compiled(system):
     rng = np.random.default_rng(0)
     instances = system.sample(rng, 32)
-    kernel = find_kernel(system)(system, instances)
+    kernel = find_part("kernel", system)(system, instances)
     start = system.start(complex_normal(rng, 32, system.num_coordinates))
     start["beamformer"][:16] = kernel.respond(start, inner.COLD)["beamformer"][:16]
 

@@ -7,8 +7,8 @@ import pytest
 import ris_gym
 from ris_gym import tree
 from ris_gym.arrays import complex_normal
-from ris_gym.kernels import find_kernel
 from ris_gym.kernels.planar import cos_sin
+from ris_gym.parts import find_part
 from ris_gym.tasks.arithmetic import Arithmetic
 from ris_gym.tasks.streams import Purpose, Streams
 from support_envs import IDS, RIS_IDS, assert_same, modes, random_actions, short, small
@@ -55,7 +55,7 @@ def test_a_subclass_gets_its_own_formulas_and_not_its_parents_kernel():
         def cost(self, instance, design):
             return 2 * super().cost(instance, design)
 
-    assert find_kernel(AirComp()) is None
+    assert find_part("kernel", AirComp()) is None
     doubled, plain = (
         gym.make("ris_gym/AirComp-v0", system=system).reset(seed=0)[1]["cost"]
         for system in (AirComp(), ris_gym.AirComp())
