@@ -25,7 +25,7 @@ def against_sdr(label: str, system: RISAirComp, count: int, target: float) -> It
             solve(system, instances[0], name, max_iterations=1, **options)
         works = (functools.partial(run, index) for index in range(len(runs)))
         fast, scs, interior = (seconds / count for seconds in cpu_seconds(*works, warm_up=False))
-    yield speedup(label, "Alternating `sdr` (CVXPY and SCS, its default)", fast, scs, target)
+    yield speedup(label, "Alternating `sdr` (SCS, its default)", fast, scs, target)
     yield speedup(label, "The same with our interior-point backend", fast, interior)
     excess = float(scores[0] - scores[1])
     yield Figure(f"Mean cost of {label}", "Alternating `sdr`", excess, unit=" dB")

@@ -22,7 +22,7 @@ RANK_TOLERANCE = 1e-5
 MAX_PENALTY_STEPS = 30
 
 MAX_ENTRIES = 2**22
-"""The most that (constraints + 4) · size² may be. CVXPY needs about 2 GB there."""
+"""The most that (constraints + 4) · size² may be. SCS needs about 1 GB there."""
 
 _DETACHED = 1e-6
 _SLOW_WORK = {"scs": 5e5, "interior-point": 2e7}
@@ -61,7 +61,7 @@ class Spectrum:
 
 
 def new_solver(backend: Backend) -> SdpSolver:
-    """A solver for the successive programmes of one block. CVXPY is loaded only if it is used."""
+    """A solver for the successive programmes of one block. SCS is loaded only if it is used."""
     if backend == "scs":
         from ris_baselines.numerics.sdp_scs import Scs
 

@@ -1,121 +1,132 @@
-"""Semidefinite programmes through cached CVXPY problems and SCS."""
+"""Semidefinite programmes through SCS."""
 
-import functools
-import threading
-import warnings
-from dataclasses import dataclass
+import contextlib
+import signal
+from collections.abc import Iterator
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
+import scs
 from scipy import sparse
 
-from ris_baselines.numerics.sdp import Combine, Programme
+from ris_baselines.numerics.sdp import Programme
 from ris_gym.arrays import Complex, Real
 
 TOLERANCE = 1e-4
 MAX_ITERATIONS = 2500
 
-_LOCK = threading.Lock()
-"""A cached problem holds its parameters' values, so threads take turns."""
+_SOLVED, _SOLVED_INACCURATELY, _INTERRUPTED = 1, 2, -5
+"""Values of SCS's `status_val`."""
 
 
 class Scs:
-    """Solves one block's programmes in turn, each from the solution of the last.
-
-    The warm start lives here and not in the cached problem, so one run never affects another.
-    """
+    """Solves one block's programmes in turn, each from the solution of the last."""
 
     def __init__(self) -> None:
-        self._last: dict[str, Any] = {}
+        self._last: dict[str, Real] = {}
 
     def __call__(self, programme: Programme, price: Complex) -> Complex | None:
         """X, or `None` if SCS found none."""
-        count, size = len(programme.demands), programme.size
-        shape = programme.combine, programme.unit_diagonal, programme.bounded
-        with _LOCK, warnings.catch_warnings():
-            # An inaccurate X is harmless: whatever is drawn from it is priced exactly.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            dual = _dual(count, size, *shape)
-            dual.assign(programme, price)
-            data, chain, inverse = dual.problem.get_problem_data(cp.SCS, canon_backend="COO")
-            options = {"eps": TOLERANCE, "max_iters": MAX_ITERATIONS}
-            answer = chain.solver.solve_via_data(data, True, False, options, self._last)
-            try:
-                dual.problem.unpack_results(answer, chain, inverse)
-            except cp.SolverError:
-                return None
-            if dual.problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                return None
-            real = dual.cone.dual_value
-        top, bottom = real[:size], real[size:]
-        return top[:, :size] + bottom[:, size:] + 1j * (bottom[:, :size] - top[:, size:])
+        answer = _solve(*_dual(programme, price), self._last)
+        status = answer["info"]["status_val"]
+        if status == _SOLVED:
+            self._last = {name: answer[name] for name in "xys"}
+        # An inaccurate X is harmless: whatever is drawn from it is evaluated exactly.
+        if status not in (_SOLVED, _SOLVED_INACCURATELY):
+            return None
+        return _from_cone(answer["y"], programme.size)
 
 
-@dataclass(frozen=True)
-class _Dual:
-    problem: cp.Problem
-    cone: cp.Constraint
-    matrices: cp.Parameter
-    demands: cp.Parameter
-    price: cp.Parameter
-    weight: cp.Parameter
+def _solve(data: dict[str, Any], cones: dict[str, Any], start: dict[str, Real]) -> dict[str, Any]:
+    """SCS takes Ctrl-C for itself, so the signal is passed on to the program's own handler.
 
-    def assign(self, programme: Programme, price: Complex) -> None:
-        """Neither scale changes X. They put the multipliers near one, where SCS is quickest."""
-        is_sum = programme.combine == "sum"
-        objective_scale = programme.size if programme.unit_diagonal else 1.0
-        gain_scale = 0.2 if is_sum else 1.0
-        self.matrices.value = gain_scale * _packed(programme.matrices).T
-        self.demands.value = (gain_scale * programme.demands) ** (0.5 if is_sum else 1)
-        self.price.value = objective_scale * _packed(price)
-        self.weight.value = objective_scale
-
-
-@functools.lru_cache(maxsize=8)
-def _dual(count: int, size: int, combine: Combine, unit_diagonal: bool, bounded: bool) -> _Dual:
-    """The Lagrange dual of a `Programme`, whose multiplier for the matrix inequality is X.
-
-    It has K + n variables where the programme has n². And SCS projects its multipliers onto the
-    cone, so an X of rank one comes out as exactly that.
+    That raises `KeyboardInterrupt` as a rule. Where it does not, the solve is done again.
+    While SCS factorises, another thread may still take the signal and lose it, which cuts nothing
+    short.
     """
-    matrices, price = cp.Parameter((size**2, count)), cp.Parameter(size**2)
-    demands, weight = cp.Parameter(count, nonneg=True), cp.Parameter(nonneg=True)
-    multipliers = cp.Variable(count, nonneg=True)
-    slack: Any = price - matrices @ multipliers
-    value: Any = 0
-    constraints = []
-    if unit_diagonal:
-        diagonal = cp.Variable(size)
-        slack += cp.vec(cp.diag(diagonal), order="C")
-        value -= cp.sum(diagonal)
-    if combine == "sum":
+    while True:
+        with _interrupts_deferred():  # SCS forgets a signal that comes while it factorises.
+            solver = scs.SCS(
+                data,
+                cones,
+                eps_abs=TOLERANCE,
+                eps_rel=TOLERANCE,
+                max_iters=MAX_ITERATIONS,
+                verbose=False,
+            )
+        answer: dict[str, Any] = solver.solve(warm_start=bool(start), **start)
+        if answer["info"]["status_val"] != _INTERRUPTED:
+            return answer
+        signal.raise_signal(signal.SIGINT)
+
+
+@contextlib.contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    if not hasattr(signal, "pthread_sigmask"):  # Windows.
+        yield
+        return
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+    try:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
+def _dual(programme: Programme, price: Complex) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The Lagrange dual in SCS's form: minimise cᵀx, with b − Ax in a product of cones.
+
+    It has K + n variables where the programme has n². Its multiplier for C − Σ y_k A_k + Diag ν ⪰ 0
+    is X, and SCS projects multipliers onto the cone, so an X of rank one comes out as exactly that.
+    x holds y, then ν if the diagonal is held, and then, for a sum, τ and the roots √(τ·y_k).
+    """
+    count, size = len(programme.demands), programme.size
+    is_sum, held = programme.combine == "sum", size * programme.unit_diagonal
+    # Neither scale changes X. They put the multipliers near one, where SCS is quickest.
+    weight, gain_scale = float(held or 1), 0.2 if is_sum else 1.0
+    demands = gain_scale * programme.demands
+    variables = np.eye(count + held + is_sum * (1 + count))
+    y, diagonal, rest = np.split(variables, [count, count + held])
+    objective, second_order = diagonal.sum(0), np.empty((0, len(variables)))
+    if is_sum:
         # The conjugate of τ·d/g is −2√(τ·d·y), where τ is the multiplier or the weight of S.
-        level, roots = cp.Variable(), cp.Variable(count)
-        constraints.append(cp.SOC(level + multipliers, cp.vstack([2 * roots, level - multipliers])))
-        value += 2 * demands @ roots - (level if bounded else 0)
-        if not bounded:
-            constraints.append(level == weight)
-    elif bounded:
-        value += demands @ multipliers
+        level, roots = rest[0], rest[1:]
+        second_order = np.stack([level + y, 2 * roots, level - y], 1).reshape(3 * count, -1)
+        objective = objective - 2 * np.sqrt(demands) @ roots + programme.bounded * level
     else:
-        constraints.append(demands @ multipliers == weight)
-    cone = cp.reshape(_embedding(size) @ slack, (2 * size, 2 * size), order="C") >> 0
-    problem = cp.Problem(cp.Maximize(value), [cone, *constraints])
-    return _Dual(problem, cone, matrices, demands, price, weight)
+        level = demands @ y
+        objective = objective - programme.bounded * level
+    equalities = level[None][: int(not programme.bounded)]
+    scalar_rows = np.vstack([equalities, -y, -second_order])
+
+    gains = sparse.csc_matrix(_to_cone(gain_scale * programme.matrices).T)
+    on_diagonal = np.flatnonzero(_to_cone(np.eye(size, dtype=complex)))[: 2 * held]
+    others = sparse.csc_matrix(
+        (-np.ones(2 * held), (on_diagonal, np.tile(np.arange(held), 2))),
+        (gains.shape[0], len(variables) - count),
+    )
+    bounds = np.zeros(len(scalar_rows))
+    bounds[: len(equalities)] = weight
+    data = {
+        "A": sparse.vstack([sparse.csc_matrix(scalar_rows), sparse.hstack([gains, others])], "csc"),
+        "b": np.append(bounds, _to_cone(weight * price)),
+        "c": objective,
+    }
+    return data, {"z": len(equalities), "l": count, "q": [3] * (count * is_sum), "s": [2 * size]}
 
 
-def _packed(hermitian: Complex) -> Real:
-    """n² real numbers: the real parts from the diagonal up, and the imaginary parts below it."""
-    square = np.triu(hermitian.real) + np.tril(hermitian.imag, -1)
-    return square.reshape(*square.shape[:-2], -1)
+def _to_cone(hermitian: Complex) -> Real:
+    """[[Re H, −Im H], [Im H, Re H]], which is ⪰ 0 as H is, as SCS stores a symmetric matrix."""
+    real = np.block([[hermitian.real, -hermitian.imag], [hermitian.imag, hermitian.real]])
+    rows, columns = np.triu_indices(real.shape[-1])
+    return real[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
 
 
-def _embedding(size: int) -> sparse.csc_array:
-    """From `_packed(H)` to the entries of [[Re H, −Im H], [Im H, Re H]], which is ⪰ 0 as H is."""
-    index = np.arange(size**2).reshape(size, size)
-    real, imaginary = np.minimum(index, index.T), np.maximum(index, index.T)
-    sign, ones = np.sign(index - index.T), np.ones((size, size))
-    columns = np.block([[real, imaginary], [imaginary, real]]).ravel()
-    values = np.block([[ones, -sign], [sign, ones]]).ravel()
-    return sparse.csc_array((values, (np.arange(len(values)), columns)), (len(values), size**2))
+def _from_cone(multipliers: Real, size: int) -> Complex:
+    """The adjoint of `_to_cone`, from the last of the multipliers."""
+    rows, columns = np.triu_indices(2 * size)
+    real = np.empty((2 * size, 2 * size))
+    entries = multipliers[-len(rows) :] / np.where(rows == columns, 1, np.sqrt(2))
+    real[rows, columns] = real[columns, rows] = entries
+    top, bottom = real[:size], real[size:]
+    return top[:, :size] + bottom[:, size:] + 1j * (bottom[:, :size] - top[:, size:])
