@@ -17,6 +17,9 @@ from ris_gym.systems.mmwave_uplink import MmWaveUplink
 from ris_gym.systems.powered_aircomp import PoweredAirComp
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization
 from ris_gym.systems.sensor_network import SensorNetwork
+from ris_gym.tasks.base import Task
+from ris_gym.tasks.layout import Layout
+from ris_gym.tasks.options import Options
 
 __version__ = "0.1.0"
 
@@ -25,9 +28,11 @@ __all__ = [
     "Assessment",
     "Design",
     "Instance",
+    "Layout",
     "Linearization",
     "Links",
     "MmWaveUplink",
+    "Options",
     "Phases",
     "PoweredAirComp",
     "Powers",
@@ -35,6 +40,7 @@ __all__ = [
     "SensorNetwork",
     "Shares",
     "System",
+    "Task",
     "UnitBall",
     "UnitVector",
     "check_system",

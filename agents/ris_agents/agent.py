@@ -14,7 +14,7 @@ from ris_agents.networks.actor import Actor, Architecture
 from ris_baselines.binding import bind
 from ris_gym.checks import check_array
 from ris_gym.envs.registry import configure_id
-from ris_gym.tasks.episodes import Episodes
+from ris_gym.tasks.base import Task
 from ris_gym.tasks.layout import Layout, total_size
 
 _METHODS = {
@@ -56,11 +56,11 @@ class Agent:
 
     def bind(self, env: Any) -> "BoundAgent":
         """Fit it to the sizes of a single, vector or Stable-Baselines3 environment."""
-        episodes = bind(env).batches[0]
-        differences = self._differences(episodes)
+        task = bind(env).batches[0].task
+        differences = self._differences(task)
         if differences:
             raise ValueError(f"The agent does not fit this environment: {'; '.join(differences)}.")
-        return BoundAgent(self.actor(episodes.layout), episodes.layout)
+        return BoundAgent(self.actor(task.layout), task.layout)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Store it as JSON and tensors, for `load`. An agent already there is replaced whole."""
@@ -87,16 +87,16 @@ class Agent:
         actor.load_state_dict(self.weights)
         return actor.requires_grad_(False)
 
-    def _differences(self, episodes: Episodes) -> list[str]:
+    def _differences(self, task: Task) -> list[str]:
         # The file of its training need not exist here, and only sets sizes.
         kept = {k: v for k, v in self.settings.items() if not k.endswith("_file") and k != "split"}
         system, options = configure_id(self.env_id, **kept)
         trained = {"system": type(system).__name__} | vars(options)
-        given = {"system": type(episodes.system).__name__} | vars(episodes.options)
-        names = [] if isinstance(episodes.system, type(system)) else ["system"]
+        given = {"system": type(task.system).__name__} | vars(task.options)
+        names = [] if isinstance(task.system, type(system)) else ["system"]
         names += ["task", "control", "observation", "action"]
         trained["phase_bits"] = getattr(system, "phase_bits", None)
-        given["phase_bits"] = getattr(episodes.system, "phase_bits", None)
+        given["phase_bits"] = getattr(task.system, "phase_bits", None)
         if options.action == "discrete" or None in (trained["phase_bits"], given["phase_bits"]):
             names += ["phase_bits"] if options.observation != "channels" else []
         found = [
@@ -106,7 +106,7 @@ class Agent:
         ]
         if found:
             return found
-        own, other = self.layout, episodes.layout
+        own, other = self.layout, task.layout
         if self.architecture.policy == "shared":
             blocks = sorted(own.action.keys() ^ other.action.keys())
             found = [f"only one of them controls {name}" for name in blocks]
@@ -119,9 +119,9 @@ class Agent:
             ][:1]
         if found and "channel_file" not in self.settings:
             found += [
-                f"it was trained with {name}={size}, not {getattr(episodes.system, name)}"
+                f"it was trained with {name}={size}, not {getattr(task.system, name)}"
                 for name, size in system.parameters().items()
-                if name.startswith("num_") and size != getattr(episodes.system, name)
+                if name.startswith("num_") and size != getattr(task.system, name)
             ]
         return found
 

@@ -49,7 +49,7 @@ def make_plan(
     recipe = read_recipe(env_id, algorithm, policy)
 
     preferred = {"observation": recipe.pop("observation", options.observation)}
-    settings = settings if options.task == "oneshot" else preferred | settings
+    settings = settings if "observation" in options.dictated else preferred | settings
     if options.channel_file is not None:
         settings = {"split": "train"} | settings
         if settings["split"] != "train":

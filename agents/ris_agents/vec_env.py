@@ -1,7 +1,7 @@
 """Natively batched environments for Stable-Baselines3."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from ris_baselines import VectorOracleReward
 from ris_gym.checks import Seed, coerce
 from ris_gym.envs.registry import full_id
+from ris_gym.envs.vector import RISVectorEnv
 
 
 def make_vec_env(
@@ -31,6 +32,8 @@ def make_vec_env(
         oracle_scale: The `scale` of those rewards.
         **settings: System parameters and environment options.
     """
+    if oracle is None and oracle_scale != "db":
+        raise ValueError(f"oracle_scale={oracle_scale!r} needs an oracle, such as oracle='oracle'.")
     envs = gym.make_vec(full_id(env_id), num_envs, autoreset_mode="SameStep", **settings)
     if oracle is not None:
         envs = VectorOracleReward(envs, oracle, oracle_scale)
@@ -88,8 +91,9 @@ class BatchedVecEnv(VecEnv):
         return [getattr(self.env.unwrapped, attr_name)] * len(list(self._get_indices(indices)))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Change a parameter or option of the whole batch, from its next reset on."""
         self._require_all(indices)
-        setattr(self.env.unwrapped, attr_name, value)
+        cast(RISVectorEnv, self.env.unwrapped).set_attr(attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

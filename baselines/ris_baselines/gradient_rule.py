@@ -5,15 +5,16 @@ import functools
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_gym import Powers, register_parts
+from ris_gym import Powers, Task, register_parts
 from ris_gym.arrays import Real
 from ris_gym.checks import Range, check_names, coerce_fields
 from ris_gym.envs.relatives import nearest_part
+from ris_gym.tasks.designing import DesignTask
 from ris_gym.tasks.episodes import Episodes
 from ris_gym.tasks.layout import split
 
@@ -54,38 +55,38 @@ class GradientRule:
         coerce_fields(self)
 
     def act(self, episodes: Episodes) -> NDArray[Any]:
-        options, controls = episodes.options, episodes.controls
+        task = cast(DesignTask, episodes.task)
+        options, controls = task.options, task.controls
         if options.observation == "gradient":
-            parts = episodes.layout.split_observation(episodes.observation)
+            parts = task.layout.split_observation(episodes.observation)
         else:
-            parts = episodes.observe("gradient")
-        refining = options.task == "refine"
-        progress = min(episodes.time / max(options.horizon - 1, 1), 1) if refining else 0
+            parts = task.parts("gradient")
+        refining = controls.timed
+        progress = min(task.time / max(options.horizon - 1, 1), 1) if refining else 0
         gain = self.gain * self.decay**progress
         row = self.row + (self.last_row - self.row) * progress
         chasing = any(f"{name}.distance" in parts for name in controls.blocks)
         # A short episode must not be spent wholly on holding still.
         hold = min(self.hold, options.horizon // 2)
-        holding = chasing and refining and options.horizon - episodes.time <= hold
+        holding = chasing and refining and options.horizon - task.time <= hold
         moves = {}
-        for name, previous in split(episodes.previous, controls.shapes).items():
+        for name, previous in split(task.previous, controls.shapes).items():
             if f"{name}.distance" in parts:
-                moves[name] = self._with_margin(episodes, name, parts[f"{name}.distance"])
+                moves[name] = self._with_margin(task, name, parts[f"{name}.distance"])
             elif holding:
                 moves[name] = np.zeros_like(previous)
             else:
                 direction = _blend(parts[f"{name}.direction"], row)[..., : previous.shape[-1]]
-                boost = self.phase_boost if name in episodes.system.phase_blocks else 1
+                boost = self.phase_boost if name in task.system.phase_blocks else 1
                 moves[name] = gain * boost * direction + self.momentum * previous
         return controls.emit(moves)
 
-    def _with_margin(self, episodes: Episodes, name: str, distance: Real) -> Real:
-        block = episodes.controls.blocks[name]
+    def _with_margin(self, task: DesignTask, name: str, distance: Real) -> Real:
+        block = task.controls.blocks[name]
         if not (self.margin_db and isinstance(block, Powers)):
             return distance
-        if episodes.options.task == "track":
-            return block.compress(block.expand(distance) + self.margin_db)
-        return distance + self.margin_db / episodes.controls.step_size(block, episodes.time)
+        offset = task.controls.offset(block, distance, task.time) + self.margin_db
+        return task.controls.action(block, offset, task.time)
 
 
 def _blend(rows: Real, position: float) -> Real:
@@ -99,10 +100,10 @@ def check_options(options: dict[str, Any]) -> None:
     check_names(f"{NAME} option", options, [f.name for f in dataclasses.fields(GradientRule)])
 
 
-def tuned_settings(episodes: Episodes) -> dict[str, Any]:
+def tuned_settings(task: Task) -> dict[str, Any]:
     """The settings tuned for this id and options, or else for the nearest id of the same system."""
-    options = episodes.options
-    by_mode = nearest_part("tuning", episodes.system, options.task) or {}
+    options = task.options
+    by_mode = nearest_part("tuning", task.system, options.task) or {}
     return by_mode.get(f"{options.task}/{options.control}", {})
 
 

@@ -1,5 +1,6 @@
 """Rewards measured against an oracle, so that easy and hard instances count alike."""
 
+import warnings
 from typing import Any, Literal
 
 import gymnasium as gym
@@ -101,14 +102,14 @@ class _Referee:
     ) -> None:
         self._episodes, self._oracle = episodes, oracle
         self._scale = coerce("scale", scale, Literal["db", "ratio"])
-        self._options = check_options(episodes.system, oracle, options)
+        self._options = check_options(episodes.task.system, oracle, options)
+        self._check_reward()
         self._solved: Instance | None = None
         self._paid = np.zeros(episodes.count)
 
     def solve(self) -> None:
         """Solve the instances that the next actions are priced on, unless that is done."""
-        self._episodes.require_started()
-        truth = self._episodes.world.truth
+        truth = self._episodes.started().world.truth
         if truth is not self._solved:
             solutions = [self._solve(truth[slot]) for slot in range(self._episodes.count)]
             self._oracle_db = np.array([solution.score_db for solution in solutions])
@@ -116,6 +117,7 @@ class _Referee:
 
     def begin(self, info: dict[str, Any]) -> Real:
         """Start an episode's account, and return the gaps of its starting designs."""
+        self._check_reward()
         self.solve()
         self._paid = np.zeros(self._episodes.count)
         return info["score_db"] - self._oracle_db
@@ -126,10 +128,18 @@ class _Referee:
         scores = -(gaps + info.get("switching_db", 0.0))
         if self._scale == "ratio":
             scores = from_db(scores)
-        if self._episodes.options.task != "refine":
+        if not self._episodes.task.options.incremental:
             return scores, gaps
         rewards, self._paid = scores - self._paid, scores
         return rewards, gaps
 
+    def _check_reward(self) -> None:
+        options = self._episodes.task.options
+        if options.own_reward:
+            raise ValueError(f"An oracle's rewards would replace reward={options.reward!r}.")
+        if options.reward != "db":
+            message = f"reward={options.reward!r} has no effect under an oracle. Set its scale."
+            warnings.warn(message, stacklevel=1)
+
     def _solve(self, instance: Instance) -> Solution:
-        return solve(self._episodes.system, instance, self._oracle, **self._options)
+        return solve(self._episodes.task.system, instance, self._oracle, **self._options)

@@ -1,6 +1,6 @@
 """Solvers as policies, which act through the same `step` as an agent."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from ris_baselines.solving import check_options, solve
 from ris_gym import Instance, System, tree
 from ris_gym.checks import Count, Seed, check_names, coerce
 from ris_gym.systems.records import Point
+from ris_gym.tasks.designing import DesignTask
 from ris_gym.tasks.episodes import Episodes
 from ris_gym.tasks.options import Options
 
@@ -45,13 +46,13 @@ class BaselinePolicy:
             )
         self._asked: tuple[list[Any], NDArray[Any]] | None = None
         seed, every = coerce("seed", seed, Seed), coerce("every", every, Count | None)
-        self._pilots = [
-            _pilot(episodes, solver, seed, every, options) for episodes in self._binding.batches
+        self._players = [
+            _player(episodes, solver, seed, every, options) for episodes in self._binding.batches
         ]
 
     @property
     def solutions(self) -> list[Solution]:
-        return [found for pilot in self._pilots for found in getattr(pilot, "solutions", [])]
+        return [found for player in self._players for found in getattr(player, "solutions", [])]
 
     def predict(
         self,
@@ -63,12 +64,12 @@ class BaselinePolicy:
         """The action for the bound environment's latest observation, and no state."""
         observation = np.asarray(observation)
         self._check_is_own(observation)
-        batches = zip(self._pilots, self._binding.batches, strict=True)
-        actions = np.concatenate([pilot.act(episodes) for pilot, episodes in batches])
+        batches = zip(self._players, self._binding.batches, strict=True)
+        actions = np.concatenate([player.act(episodes) for player, episodes in batches])
         return actions if observation.ndim > 1 else actions[0], None
 
     def _check_is_own(self, observation: NDArray[Any]) -> None:
-        if any(episodes.time < 0 for episodes in self._binding.batches):
+        if any(episodes.task.time < 0 for episodes in self._binding.batches):
             foreign = True
         elif self._binding.reshaped:
             # Wrapped observations cannot be compared. But ours change only when it is stepped.
@@ -97,20 +98,25 @@ def informed_options(
     return check_options(system, solver, options)
 
 
-def _pilot(
+def _player(
     episodes: Episodes, solver: str, seed: int, every: int | None, options: dict[str, Any]
 ) -> "gradient_rule.GradientRule | _Walker":
+    task = episodes.task
+    if not isinstance(task, DesignTask):
+        raise ValueError(f"No solver can play task={task.options.task!r}.")
     if solver == "no-ris":
         raise ValueError("no-ris is not a policy: no action takes the surface away. Use solve().")
-    names = [name for name in solver_names(episodes.system) if name != "no-ris"]
+    names = [name for name in solver_names(task.system) if name != "no-ris"]
     check_names("policy", [solver], [*names, gradient_rule.NAME])
     if solver != gradient_rule.NAME:
-        options = informed_options(episodes.system, episodes.options, solver, options)
+        informed_options(task.system, task.options, solver, options)
         return _Walker(solver, seed, every, options)
-    if episodes.options.task == "oneshot":
-        raise ValueError("gradient-rule takes many steps, so it cannot play task='oneshot'.")
+    if task.controls.absolute:
+        raise ValueError(
+            f"gradient-rule takes many steps, so it cannot play task={task.options.task!r}."
+        )
     gradient_rule.check_options(options)
-    return gradient_rule.GradientRule(**gradient_rule.tuned_settings(episodes) | options)
+    return gradient_rule.GradientRule(**gradient_rule.tuned_settings(task) | options)
 
 
 class _Walker:
@@ -125,18 +131,19 @@ class _Walker:
         self.solutions: list[Solution] = []
 
     def act(self, episodes: Episodes) -> NDArray[Any]:
-        tracking, estimate = episodes.options.task == "track", episodes.world.estimate
-        new_episode = episodes.scores is not self._episode
-        due = tracking and self._every is not None and episodes.time % self._every == 0
-        if estimate is not self._solved and (new_episode or due) and not episodes.done:
-            self._solve(episodes, warm=tracking and not new_episode)
-            self._episode = episodes.scores
-        target = self._target if self.solutions else episodes.point
-        return episodes.controls.toward(episodes.point, target, episodes.time)
+        task = cast(DesignTask, episodes.task)
+        new_episode = task.scores is not self._episode
+        due = self._every is not None and task.time % self._every == 0
+        if task.world.estimate is not self._solved and (new_episode or due) and not episodes.done:
+            self._solve(task, warm=not new_episode)
+            self._episode = task.scores
+        target = self._target if self.solutions else task.point
+        return task.controls.toward(task.point, target, task.time)
 
-    def _solve(self, episodes: Episodes, warm: bool) -> None:
-        system, estimate = episodes.system, episodes.world.estimate
-        present = episodes.design if warm else None
+    def _solve(self, task: DesignTask, warm: bool) -> None:
+        system, estimate = task.system, task.world.estimate
+        options = informed_options(system, task.options, self._solver, self._options)
+        present = task.design if warm else None
         self.solutions = [
             solve(
                 system,
@@ -144,9 +151,9 @@ class _Walker:
                 self._solver,
                 seed=self._seed,
                 start=tree.take(present, slot),
-                **self._options,
+                **options,
             )
-            for slot in range(episodes.count)
+            for slot in range(task.count)
         ]
         designs = tree.stack([solution.design for solution in self.solutions])
         self._target, self._solved = system.point(estimate, designs), estimate

@@ -7,8 +7,11 @@ from ris_gym.checks import coerce
 from ris_gym.envs import window
 from ris_gym.envs.settings import configure
 from ris_gym.systems.base import System
+from ris_gym.tasks.base import Task
 from ris_gym.tasks.episodes import Episodes
-from ris_gym.tasks.scene import as_text, scene_of
+from ris_gym.tasks.layout import Layout
+from ris_gym.tasks.options import Options
+from ris_gym.tasks.scene import as_text
 
 FRAMES_PER_SECOND = 8
 METADATA = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": FRAMES_PER_SECOND}
@@ -17,13 +20,17 @@ METADATA = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": FRAMES
 class EpisodesView:
     """An environment's state, as users may read it through `env.unwrapped`.
 
+    Each parameter and option is an attribute too. Setting one, or `system` or `options`, takes
+    effect at the next reset, and is refused if it would change the spaces.
+
     Attributes:
         system: The physical system.
         options: The environment's options, defaults filled in.
-        layout: Names and shapes within the flat spaces.
     """
 
     render_mode: str | None
+    system: System
+    options: Options
 
     def _build(
         self,
@@ -32,37 +39,76 @@ class EpisodesView:
         preset: dict[str, Any] | None,
         render_mode: str | None,
         settings: dict[str, Any],
+        limit: int | None = None,
     ) -> None:
-        modes = Literal["human", "rgb_array", "ansi"] | None
-        self.render_mode = coerce("render_mode", render_mode, modes)
-        self.system, self.options = configure(system, preset, settings)
-        self.episodes = Episodes(self.system, self.options, count)
-        self.layout = self.episodes.layout
+        self.render_mode = render_mode
+        self.episodes = Episodes(*configure(system, preset, settings), count, limit)
+
+    def __getattr__(self, name: str) -> Any:
+        if "episodes" in vars(self) and not name.startswith("_"):
+            if name in self.task.exposed:
+                return self._own(getattr(self.episodes.started(), name))
+            if name in (settings := self._settings()):
+                return settings[name]
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "render_mode":
+            value = coerce(name, value, Literal["human", "rgb_array", "ansi"] | None)
+        if "episodes" not in vars(self) or name[0] == "_" or name not in self._settings():
+            super().__setattr__(name, value)
+            return
+        system, options, changes = self.system, self.options, {}
+        if name == "system":
+            system = coerce(name, value, System)
+        elif name == "options":
+            options = coerce(name, value, Options)
+        else:
+            changes = {name: value}
+        try:
+            self.episodes.change(*configure(system, vars(options), changes))
+        except ValueError as error:
+            raise ValueError(f"{name} cannot be set. {error}") from None
+
+    def _settings(self) -> dict[str, Any]:
+        system, options = self.episodes.upcoming.system, self.episodes.upcoming.options
+        return system.parameters() | vars(options) | {"system": system, "options": options}
+
+    @property
+    def task(self) -> Task:
+        """The task of the episode under way, which holds its state."""
+        return self.episodes.task
+
+    @property
+    def layout(self) -> Layout:
+        """Names and shapes within the flat spaces."""
+        return self.task.layout
 
     @property
     def instance(self) -> Any:
-        """The true instance, on which the next action is priced."""
-        self.episodes.require_started()
-        return self._own(self.episodes.world.truth)
+        """The true instance, which the next action meets."""
+        return self._own(self.episodes.started().world.truth)
 
     @property
     def estimate(self) -> Any:
         """The instance as policies may know it."""
-        self.episodes.require_started()
-        return self._own(self.episodes.world.estimate)
+        task = self.episodes.started()
+        if not task.options.reveals_channel:
+            raise ValueError(f"task={task.options.task!r} gives policies no estimate.")
+        return self._own(task.world.estimate)
 
     @property
     def design(self) -> Any:
         """The present design, its closed-form fields set from the estimate."""
-        return self._own(self.episodes.design)
+        return self._own(self.episodes.started().design)
 
     def _frames(self) -> list[Any] | None:
         """A picture or a text for each slot. A window shows the first slot, and returns nothing."""
         if self.render_mode == "human":
-            window.show(self._window_name, scene_of(self.episodes), 1 / FRAMES_PER_SECOND)
+            window.show(self._window_name, self.episodes.started().scene(0), 1 / FRAMES_PER_SECOND)
         if self.render_mode in (None, "human"):
             return None
-        scenes = [scene_of(self.episodes, slot) for slot in range(self.episodes.count)]
+        scenes = [self.episodes.started().scene(slot) for slot in range(self.episodes.count)]
         if self.render_mode == "ansi":
             return [as_text(scene) for scene in scenes]
         from ris_gym.envs.picture import picture

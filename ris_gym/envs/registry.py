@@ -7,9 +7,11 @@ import gymnasium as gym
 from gymnasium.envs.registration import ENV_ID_RE
 
 from ris_gym.checks import check_names
-from ris_gym.envs.settings import class_path, configure
+from ris_gym.envs.settings import configure
+from ris_gym.naming import Named, name_of
 from ris_gym.plugins import load_plugins
 from ris_gym.systems.base import System
+from ris_gym.tasks.episodes import find_reward
 from ris_gym.tasks.options import Options
 
 _ENTRY_POINT = "ris_gym.envs.single:RISEnv"
@@ -21,22 +23,26 @@ def register(env_id: str, system: System | type[System], /, **settings: Any) -> 
     Args:
         env_id: Such as `"my_lab/Big-v0"`.
         system: A system, or its class: one of ours, or a subclass of `System`.
-        **settings: The id's parameters and environment options, as JSON values.
+        **settings: The id's parameters and environment options, as JSON values. `reward` may be a
+            function `reward(before, after)` of a batch's infos, and `task` a subclass of `Task`.
     """
     if isinstance(system, System):
         settings = system.parameters() | settings
         system = type(system)
     if not (isinstance(system, type) and issubclass(system, System)):
         raise ValueError(f"system must be a System or a subclass of it, got {system!r}.")
-    path = class_path(system)
+    path = name_of(system)
     checked, options = configure(path, None, settings)
     options.check_fit(checked)
+    if options.own_reward:
+        find_reward(options)
     values = vars(options) | checked.parameters()
     kwargs = {"system": path, "preset": {name: _plain(values[name]) for name in settings}}
     if not (isinstance(env_id, str) and ENV_ID_RE.fullmatch(env_id)):
         raise ValueError(f"env_id must have the form 'my_lab/Name-v0', got {env_id!r}.")
     taken = gym.registry.get(env_id)
     if taken is not None and (taken.entry_point, taken.kwargs) == (_ENTRY_POINT, kwargs):
+        taken.kwargs = kwargs  # A notebook may have defined the same names anew.
         return
     if taken is not None and taken.namespace == "ris_gym":
         raise ValueError(f"env_id {env_id!r} ships with ris-gym, and its results must not change.")
@@ -75,6 +81,8 @@ def configure_id(env_id: str, /, **settings: Any) -> tuple[System, Options]:
 
 def _plain(value: Any) -> Any:
     """Tuples as lists and paths as text, so that an `EnvSpec` survives JSON unchanged."""
+    if isinstance(value, Named):
+        return value
     try:
         return json.loads(json.dumps(value, default=lambda path: path.__fspath__()))
     except AttributeError:

@@ -9,7 +9,7 @@ from ris_gym.arrays import Real
 from ris_gym.checks import Seed, coerce
 from ris_gym.envs.common import METADATA, EpisodesView
 from ris_gym.systems.base import System
-from ris_gym.tasks.episodes import Info
+from ris_gym.tasks.base import Info
 
 
 class RISEnv(EpisodesView, gym.Env):
@@ -25,8 +25,8 @@ class RISEnv(EpisodesView, gym.Env):
         **settings: Any,
     ) -> None:
         self._build(1, system, preset, render_mode, settings)
-        self.observation_space = self.episodes.observation_space()
-        self.action_space = self.episodes.controls.space()
+        self.observation_space = self.task.observation_space()
+        self.action_space = self.task.action_space()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -41,8 +41,7 @@ class RISEnv(EpisodesView, gym.Env):
     def step(self, action: Any) -> tuple[Real, float, bool, bool, dict[str, Any]]:
         observations, rewards, info = self.episodes.step(action, ())
         self._refresh_window()
-        done, endless = self.episodes.done, self.options.task == "track"
-        terminated, truncated = done and not endless, done and endless
+        terminated, truncated = self.episodes.terminated, self.episodes.truncated
         return observations[0].copy(), rewards.item(), terminated, truncated, slot_info(info, 0)
 
     def render(self) -> Any:

@@ -9,10 +9,11 @@ from gymnasium.vector.utils import batch_space
 
 from ris_gym import limits
 from ris_gym.arrays import Mask, Real
-from ris_gym.checks import Range, coerce
+from ris_gym.checks import Count, Range, check_names, coerce
 from ris_gym.envs.common import METADATA, EpisodesView
 from ris_gym.systems.base import System
-from ris_gym.tasks.episodes import Info
+from ris_gym.tasks.base import Info
+from ris_gym.tasks.episodes import copied
 
 
 class RISVectorEnv(EpisodesView, VectorEnv):
@@ -21,6 +22,7 @@ class RISVectorEnv(EpisodesView, VectorEnv):
     Args:
         num_envs: The number of slots.
         autoreset_mode: "NextStep" or "SameStep", or that member of Gymnasium's `AutoresetMode`.
+        max_episode_steps: A time limit, as Gymnasium's `TimeLimit` sets one.
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -32,15 +34,19 @@ class RISVectorEnv(EpisodesView, VectorEnv):
         preset: dict[str, Any] | None = None,
         render_mode: str | None = None,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
         self.num_envs = coerce("num_envs", num_envs, Annotated[int, Range(1, limits.MAX_ENVS)])
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         mode = AutoresetMode(coerce("autoreset_mode", mode, Literal["NextStep", "SameStep"]))
         self.metadata = METADATA | {"autoreset_mode": mode}
-        self._build(self.num_envs, system, preset, render_mode, settings)
-        self.single_observation_space = self.episodes.observation_space()
-        self.single_action_space = self.episodes.controls.space()
+        # As in `gym.make`, −1 means no limit.
+        limit = coerce("max_episode_steps", max_episode_steps, Count | Literal[-1] | None)
+        limit = None if limit == -1 else limit
+        self._build(self.num_envs, system, preset, render_mode, settings, limit)
+        self.single_observation_space = self.task.observation_space()
+        self.single_action_space = self.task.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -53,25 +59,21 @@ class RISVectorEnv(EpisodesView, VectorEnv):
         observations, info = self.episodes.reset(seed, options)
         super().reset(seed=seed if isinstance(seed, int) else None)
         self._refresh_window()
-        return observations.copy(), self._masked(_copied(info))
+        return observations.copy(), self._masked(copied(info))
 
     def step(self, actions: Any) -> tuple[Real, Real, Mask, Mask, Info]:
         if self.episodes.done:
             observations, info = self.reset()
-            return observations, np.zeros(self.num_envs), *self._flags(False), info
+            return observations, np.zeros(self.num_envs), *self._flags(), info
         observations, rewards, info = self.episodes.step(actions, (self.num_envs,))
         self._refresh_window()
-        observations, info, done = (
-            observations.copy(),
-            self._masked(_copied(info)),
-            self.episodes.done,
-        )
-        if done and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+        observations, info, flags = observations.copy(), self._masked(copied(info)), self._flags()
+        if self.episodes.done and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             last = np.fromiter(observations, dtype=object, count=self.num_envs)
             final = self._masked({"final_obs": last, "final_info": info})
             observations, info = self.reset()
             info |= final
-        return observations, rewards, *self._flags(done), info
+        return observations, rewards, *flags, info
 
     def render(self) -> tuple[Any, ...] | None:
         frames = self._frames()
@@ -80,15 +82,19 @@ class RISVectorEnv(EpisodesView, VectorEnv):
     def close_extras(self, **unused: Any) -> None:
         self._close_window()
 
-    def _flags(self, done: bool) -> tuple[Mask, Mask]:
-        """Terminations and truncations."""
-        ended, never = np.full(self.num_envs, done), np.zeros(self.num_envs, dtype=bool)
-        return (never, ended) if self.options.task == "track" else (ended, never)
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute of the whole batch, once for each slot."""
+        return (getattr(self, name),) * self.num_envs
+
+    def set_attr(self, name: str, value: Any) -> None:
+        """Change a parameter or option of the whole batch, from its next reset on."""
+        check_names("setting", [name], [*self._settings(), "render_mode"])
+        setattr(self, name, value)
+
+    def _flags(self) -> tuple[Mask, Mask]:
+        terminated, truncated = self.episodes.terminated, self.episodes.truncated
+        return np.full(self.num_envs, terminated), np.full(self.num_envs, truncated)
 
     def _masked(self, info: Info) -> Info:
         """Gymnasium marks the slots that have `key` in `_key`. Here all of them do."""
         return info | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}
-
-
-def _copied(info: Info) -> Info:
-    return {key: values.copy() for key, values in info.items()}

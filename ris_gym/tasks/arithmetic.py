@@ -1,17 +1,15 @@
-"""The numerical work of a step, in plain NumPy. `kernels` overrides it where it can."""
+"""The numerical work of a step, in plain NumPy. `compiled` overrides it where it can."""
 
 from ris_gym.arrays import Real
-from ris_gym.parts import find_part
 from ris_gym.systems import inner
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Assessment, Instance, Point
 from ris_gym.tasks import observations
 from ris_gym.tasks.controls import Controls
-from ris_gym.tasks.layout import Layout
 
 
 class Arithmetic:
-    """Pure functions of a batch's state. `Episodes` decides when each is called."""
+    """Pure functions of a batch's state. The task decides when each is called."""
 
     def __init__(self, system: System, controls: Controls, kind: str) -> None:
         self.system, self.controls, self.kind = system, controls, kind
@@ -26,18 +24,11 @@ class Arithmetic:
         return self.system.assess(truth, self.system.complete(estimate, self.system.snap(point)))
 
     def observe(self, estimate: Instance, point: Point, previous: Real, time: int) -> Real:
-        return observations.flatten(
-            observations.observe(
-                self.kind, self.system, self.controls, estimate, point, previous, time
-            )
+        return observations.flatten(self.parts(estimate, point, previous, time))
+
+    def parts(
+        self, estimate: Instance, point: Point, previous: Real, time: int
+    ) -> observations.Parts:
+        return observations.observe(
+            self.kind, self.system, self.controls, estimate, point, previous, time
         )
-
-
-def fastest_arithmetic(system: System, controls: Controls, kind: str, layout: Layout) -> Arithmetic:
-    """Compiled if the system has a kernel, which is the first moment that Numba is imported."""
-    kernel = find_part("kernel", system)
-    if kernel is None:
-        return Arithmetic(system, controls, kind)
-    from ris_gym.tasks.compiled import CompiledArithmetic
-
-    return CompiledArithmetic(system, controls, kind, layout, kernel)

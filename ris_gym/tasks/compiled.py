@@ -35,7 +35,6 @@ class CompiledArithmetic(Arithmetic):
         self._sharpness = np.array(() if kind == "sensitivities" else system.observed_sharpness)
         self._size, self._observed = total_size(layout.observation), columns(layout.observation)
         self._acted = columns(layout.action)
-        self._nudging = controls.task == "refine" and type(controls) is Controls
         self._movable = {
             name
             for name, block in controls.blocks.items()
@@ -49,17 +48,15 @@ class CompiledArithmetic(Arithmetic):
         self._on_grid = any(block.bits for block in system.phase_blocks.values())
 
     def apply(self, point: Point, actions: Real, time: int) -> Point:
-        if not self._nudging:
-            return super().apply(point, actions, time)
         moved = dict(point)
         for name, block in self.controls.blocks.items():
             step, span = self.controls.step_size(block, time), self._acted[name]
-            if name in self._movable:
+            if step is not None and name in self._movable:
                 moved[name] = np.empty(point[name].shape, point[name].dtype)
                 _MOVERS[type(block)](point[name], actions, span.start, step, moved[name])
             else:
                 move = actions[:, span].reshape(-1, block.size, block.width)
-                moved[name] = block.move(point[name], move * step)
+                moved[name] = self.controls.moved(name, point[name], move, time)
         return moved
 
     def respond(self, estimate: Instance, point: Point, schedule: Schedule) -> Point:
@@ -91,7 +88,7 @@ class CompiledArithmetic(Arithmetic):
                 out[:, self._observed[name]] = observations.clipped(part)
         # The previous action comes last, but for the time left.
         end = self._size
-        if self.controls.task == "refine":
+        if self.controls.timed:
             end -= 1
             out[:, end] = observations.time_left(self.controls, time)
         out[:, end - self.controls.size : end] = previous

@@ -30,7 +30,7 @@ def observe(
     """The parts of a batch of observations, by the names that `Layout` gives them."""
     if kind == "channels":
         parts = _channels(estimate)
-        if controls.task != "oneshot":
+        if not controls.absolute:
             for name, block in system.blocks.items():
                 parts[f"{name}.value"] = block.encode(point[name])
     else:
@@ -38,11 +38,11 @@ def observe(
         parts = terms(kind, pooled)
         for name in controls.blocks:
             parts |= block_parts(kind, controls, name, pooled, point[name], time)
-    if controls.task != "oneshot":
+    if not controls.absolute:
         parts |= {
             f"{name}.previous": move for name, move in split(previous, controls.shapes).items()
         }
-    if controls.task == "refine":
+    if controls.timed:
         parts["time_left"] = np.full((*estimate.batch_shape, 1), time_left(controls, time))
     return {name: part for name, part in parts.items() if part.size}
 

@@ -4,32 +4,50 @@ import dataclasses
 import math
 import os
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from ris_gym import limits
 from ris_gym.channels.links import Links
-from ris_gym.checks import Range, Seed, coerce_fields
+from ris_gym.checks import Range, Seed, coerce, coerce_fields
+from ris_gym.naming import name_of, resolve
 from ris_gym.systems.base import System
+
+TASKS = {
+    "refine": "ris_gym.tasks.refine:Refine",
+    "oneshot": "ris_gym.tasks.oneshot:OneShot",
+    "track": "ris_gym.tasks.track:Track",
+}
+"""The tasks that have a short name. Any other is given as its class, or as "module:Class"."""
 
 DEFAULT_CORRELATION = 0.99
 SPEED_OF_LIGHT = 299_792_458.0
 
-ONESHOT: dict[str, Any] = {"observation": "channels", "horizon": 1}
-"""The options that `task="oneshot"` dictates."""
-
 _MOTION = ("speed_mps", "carrier_hz", "slot_s")
-_TRACKING = ("correlation", *_MOTION, "csi_delay", "switching_cost")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Everything about an environment but its physics. `docs/environments.md` explains each."""
+    """Everything about an environment but its physics. `docs/environments.md` explains each.
 
-    task: Literal["refine", "oneshot", "track"] = "refine"
+    A task subclasses this to add options, change defaults, and state the facts below.
+
+    Attributes:
+        ages: Whether the channel moves on after each step.
+        incremental: Whether rewards are changes in the score, of which only the last counts.
+        reveals_channel: Whether a method may be handed the environment's `estimate`.
+        dictated: Options that the task sets, whatever an id's own settings say.
+    """
+
+    ages: ClassVar[bool] = False
+    incremental: ClassVar[bool] = False
+    reveals_channel: ClassVar[bool] = True
+    dictated: ClassVar[tuple[str, ...]] = ()
+
+    task: str = "refine"
     control: Literal["all", "phases"] = "all"
     observation: Literal["gradient", "sensitivities", "channels"] = "gradient"
     action: Literal["continuous", "discrete"] = "continuous"
-    reward: Literal["db", "linear"] = "db"
+    reward: str = "db"
     horizon: Annotated[int, Range(1, limits.MAX_HORIZON)] = 32
     instance_seed: Seed | None = None
     csi_error_db: Annotated[float, Range(-300, 30)] | None = None
@@ -46,31 +64,39 @@ class Options:
     split: Literal["all", "train", "validation", "test"] = "all"
 
     def __post_init__(self) -> None:
+        for name in ("task", "reward"):
+            if callable(getattr(self, name)):
+                object.__setattr__(self, name, name_of(getattr(self, name)))
+        if not (isinstance(self.reward, str) and self.own_reward):
+            _check_choice("reward", self.reward, ("db", "linear"), "a function")
         coerce_fields(self)
-        if self.task == "oneshot":
-            self._require("task='oneshot'", **ONESHOT)
-        if self.task != "track":
-            self._require_defaults(f"task={self.task!r}", *_TRACKING)
+        self.require_defaults(f"task={self.task!r}", *self.dictated)
+        self.check_motion()
         if self.channel_file is None:
-            self._require_defaults("drawn channels (no channel_file)", "downlink_file", "split")
+            self.require_defaults("drawn channels (no channel_file)", "downlink_file", "split")
         else:
-            self._require_defaults("a channel_file, played in order,", "correlation", *_MOTION)
+            self.require_defaults("a channel_file, played in order,", "correlation", *_MOTION)
         if self.action == "discrete":
-            self._require("action='discrete'", control="phases")
-        given = [name for name in _MOTION if getattr(self, name) is not None]
-        if given and (len(given) < len(_MOTION) or self.correlation is not None):
-            raise ValueError("Give either correlation, or all of speed_mps, carrier_hz and slot_s.")
+            self.require("action='discrete'", control="phases")
 
     @classmethod
     def names(cls) -> list[str]:
         return [field.name for field in dataclasses.fields(cls)]
 
-    @classmethod
-    def parse(cls, given: dict[str, Any]) -> "Options":
-        """Options whose defaults suit the task."""
-        if str(given.get("task")) == "oneshot":
-            given = ONESHOT | given
-        return cls(**given)
+    @staticmethod
+    def parse(given: dict[str, Any]) -> "Options":
+        """The options of the task that `given` names, with that task's defaults."""
+        return task_class(given.get("task", Options.task)).options_class(**given)
+
+    @property
+    def own_reward(self) -> bool:
+        """Whether `reward` names a user's function."""
+        return ":" in self.reward
+
+    @property
+    def span(self) -> int:
+        """How many consecutive channels an episode meets."""
+        return self.horizon if self.ages else 1
 
     @property
     def step_correlation(self) -> float:
@@ -82,11 +108,20 @@ class Options:
         doppler_hz = self.speed_mps * self.carrier_hz / SPEED_OF_LIGHT
         return float(j0(2 * math.pi * doppler_hz * self.slot_s))
 
+    def check_motion(self) -> None:
+        """Refuse what is said of a moving channel, if it is in part or the channel stays."""
+        if not self.ages:
+            moving = ("correlation", *_MOTION, "csi_delay", "switching_cost")
+            self.require_defaults(f"task={self.task!r}", *moving)
+        given = [name for name in _MOTION if getattr(self, name) is not None]
+        if given and (len(given) < len(_MOTION) or self.correlation is not None):
+            raise ValueError("Give either correlation, or all of speed_mps, carrier_hz and slot_s.")
+
     def check_fit(self, system: System) -> None:
         """Refuse an option that this system cannot support."""
         name = type(system).__name__
         if not system.phase_blocks:
-            self._require(f"{name}, which has no RIS,", control="all", switching_cost=0.0)
+            self.require(f"{name}, which has no RIS,", control="all", switching_cost=0.0)
         if self.observation == "sensitivities" and not system.has_device_terms:
             raise ValueError(
                 f"observation='sensitivities' needs a cost with a term per device, which {name} "
@@ -97,7 +132,8 @@ class Options:
         if self.downlink_file is not None and "downlink" not in system.template.all_links():
             raise ValueError(f"downlink_file does not apply to {name}, which has no downlink.")
 
-    def _require(self, reason: str, **values: Any) -> None:
+    def require(self, reason: str, **values: Any) -> None:
+        """Refuse any other values of these options. `reason` is what needs them."""
         for name, value in values.items():
             given = getattr(self, name)
             if given != value:
@@ -106,5 +142,22 @@ class Options:
                     f"{name}={shown} is not supported: {reason} needs {name}={value!r}."
                 )
 
-    def _require_defaults(self, reason: str, *names: str) -> None:
-        self._require(reason, **{name: getattr(Options, name) for name in names})
+    def require_defaults(self, reason: str, *names: str) -> None:
+        self.require(reason, **{name: getattr(type(self), name) for name in names})
+
+
+def task_class(task: Any) -> Any:
+    """The subclass of `Task` for a short name, a "module:Class", or the class itself."""
+    if not (isinstance(task, type) or (isinstance(task, str) and ":" in task)):
+        task = TASKS[_check_choice("task", task, tuple(TASKS), "a subclass of Task")]
+    found = resolve("task", task) if isinstance(task, str) else task
+    if not (isinstance(found, type) and hasattr(found, "options_class")):
+        raise ValueError(f"task must be a subclass of Task, but {task!r} is not.")
+    return found
+
+
+def _check_choice(name: str, value: Any, choices: tuple[str, ...], other: str) -> str:
+    try:
+        return coerce(name, value, Literal[choices])
+    except ValueError as error:
+        raise ValueError(f"{error} Your own is {other}, or its 'module:name'.") from None

@@ -93,7 +93,7 @@ class Recording:
             option = f"{field}_file" if files.get(f"{field}_file") is not None else "channel_file"
             self._links[field] = self._fitted(option, files[option], like, count)
         self.samples = split_samples(count, options.split)
-        needed = options.horizon if options.task == "track" else 1
+        needed = options.span
         if needed > len(self.samples):
             raise ValueError(
                 f"horizon={needed} is longer than the trace: split={options.split!r} of "

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ris_gym import tree
 from ris_gym.arrays import Real
-from ris_gym.tasks.episodes import Episodes
 
 _ARROWS = "→↗↑↖←↙↓↘"
 _BARS = "▁▂▃▄▅▆▇█"
@@ -44,25 +42,6 @@ class Scene:
         missed = "" if self.feasible else " (infeasible)"
         step = f"step {len(self.scores) - 1} of {self.horizon}"
         return f"{step}, score {self.scores[-1]:.2f} {self.unit}{missed}"
-
-
-def scene_of(episodes: Episodes, slot: int = 0) -> Scene:
-    episodes.require_started()
-    system, truth = episodes.system, episodes.world.truth[slot]
-    point = system.snap(tree.take(episodes.point, slot))
-    design = system.complete(episodes.world.estimate[slot], point)
-    label, values = system.readout(truth, design)
-    return Scene(
-        name=type(system).__name__,
-        positions={} if truth.origin is None else system.positions(truth.origin.slow),
-        phases={name.replace("_", " "): point[name] for name in system.phase_blocks},
-        label=label,
-        values=values,
-        scores=np.array([scores[slot] for scores in episodes.scores]),
-        unit=system.unit,
-        horizon=episodes.options.horizon,
-        feasible=bool(episodes.feasible[slot]),
-    )
 
 
 def as_text(scene: Scene) -> str:

@@ -37,10 +37,10 @@ class World:
     def check(self, instance: Any) -> Instance:
         """A user's instance, or batch of them, as a batch that an episode can begin on."""
         self._system.check(instance)
-        if self._options.task == "track" and (instance.origin is None or self.recording):
+        if self._options.ages and (instance.origin is None or self.recording):
             raise ValueError(
-                "task='track' cannot age this instance. Use one from system.sample, or play a "
-                "channel_file as a trace."
+                f"task={self._options.task!r} cannot age this instance. Use one from "
+                "system.sample, or play a channel_file as a trace."
             )
         if instance.batch_shape not in ((), (self._count,)):
             raise ValueError(
@@ -68,7 +68,7 @@ class World:
         elif self._options.instance_seed is None or samples is not None:
             self.truth = self._draw(streams, samples)
         else:
-            if self._kept is None or self._options.task == "track":
+            if self._kept is None or self._options.ages:
                 fixed = Streams([self._options.instance_seed] * self._count, self._count)
                 self._kept = self._draw(fixed, None)
             self.truth = self._kept

@@ -32,7 +32,7 @@ def test_the_twin_observes_and_scores_as_the_environment_does(name, settings, ob
     )
     observations, _ = env.reset(seed=3)
     source.reset(seed=3)
-    twin, rng = UnrolledEpisode(source.episodes), np.random.default_rng(0)
+    twin, rng = UnrolledEpisode(source.task), np.random.default_rng(0)
     for _ in range(4):
         expected, seen = env.layout.split_observation(observations), twin.observe()
         assert seen.keys() == expected.keys()

@@ -58,7 +58,7 @@ def test_the_shipped_settings_cover_every_mode_and_beat_the_untuned_rule_on_unse
 def test_other_sizes_take_the_settings_of_the_nearest_id():
     env = gym.make("ris_gym/RISAirCompDense-v0", num_antennas=3).unwrapped
     expected = gradient_rule.stored_settings()["ris_gym/RISAirCompDense-v0"]["refine/all"]
-    assert gradient_rule.tuned_settings(env.episodes) == expected
+    assert gradient_rule.tuned_settings(env.task) == expected
 
 
 def test_tuning_plays_only_validation_cases_and_keeps_the_file_s_other_entries(

@@ -40,14 +40,16 @@ class Backprop(DirectLearner):
         options = self.env.options
         if options.control != "all":
             raise ValueError("algorithm='backprop' needs control='all'.")
+        if options.own_reward:
+            raise ValueError("algorithm='backprop' descends on the cost, not on your reward.")
         self._step_weights = torch.full((options.horizon,), 1 / options.horizon)
-        if options.task == "refine":
+        if options.incremental:
             # Only the last score counts in the end. Weight on those near it steadies the training.
             self._step_weights = 0.3 * 0.7 ** torch.arange(options.horizon).flip(0)
 
     def find_gradient(self) -> None:
         self.env.reset()
-        episode = UnrolledEpisode(self.env.episodes)
+        episode = UnrolledEpisode(self.env.task)
         actor, horizon, loss = self.actor, len(self._step_weights), torch.zeros(())
         of_maximum = self.env.system.combine == "max"
         for time, weight in enumerate(self._step_weights):

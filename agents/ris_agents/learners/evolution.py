@@ -53,15 +53,15 @@ class EvolutionStrategies(DirectLearner):
             weight.grad = torch.tensordot(differences, noise[name], 1) / pairs
 
     def _scores(self, members: dict[str, Tensor]) -> Tensor:
-        """Each member's mean score: at the end of `refine`, or over the steps of `track`."""
+        """Each member's mean score, or under another reward minus its mean return."""
         population, options = self.tuning.population, self.env.options
         seeds = torch.randint(2**62, (self.env.num_envs // population,)).tolist()
         observations, _ = self.env.reset(seed=seeds * population)
         act = torch.vmap(lambda own, seen: torch.func.functional_call(self.actor, own, seen))
-        scores = []
+        returns = np.zeros(self.env.num_envs)
         for _ in range(options.horizon):
             actions = act(members, torch.from_numpy(observations).unflatten(0, (population, -1)))
-            observations, _, _, _, info = self.env.step(actions.flatten(0, 1).numpy())
-            scores.append(info["score_db"] + info.get("switching_db", 0))
-        counted = np.mean(scores if options.task == "track" else scores[-1:], axis=0)
+            observations, rewards, *_ = self.env.step(actions.flatten(0, 1).numpy())
+            returns += rewards
+        counted = self.env.task.outcome().score_db if options.reward == "db" else -returns
         return torch.tensor(counted.reshape(population, -1).mean(1), dtype=torch.float32)

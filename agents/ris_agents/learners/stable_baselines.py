@@ -239,16 +239,16 @@ class _GrowingRewards(VecEnvWrapper):
     def __init__(self, venv: VecEnv, growth: float, gamma: float) -> None:
         super().__init__(venv)
         self._episodes = venv.get_attr("episodes")[0]
-        options = self._episodes.options
+        options = self._episodes.task.options
         # Were rewards to outgrow the discount, it would pay to get worse first and better later.
         factor = min(growth ** (1 / max(options.horizon - 1, 1)), max(0.98 / (gamma + 1e-9), 1))
-        self._factor = factor if options.task == "refine" else 1.0
+        self._factor = factor if options.incremental and not options.own_reward else 1.0
 
     def reset(self) -> Any:
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
-        scale = self._factor**self._episodes.time
+        scale = self._factor**self._episodes.task.time
         observations, rewards, dones, infos = self.venv.step_wait()
         return observations, rewards * scale, dones, infos
 

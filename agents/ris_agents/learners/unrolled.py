@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ris_agents.learners.models import Tensors, abs_squared, model_class, to_tensor, unit_phasors
 from ris_gym import Phases, Shares, UnitVector
-from ris_gym.tasks.episodes import Episodes
+from ris_gym.tasks.designing import DesignTask
 from ris_gym.tasks.observations import LIMIT, LOG_SCALE, NEGLIGIBLE
 
 _DB_PER_NEPER = 10 / math.log(10)
@@ -19,7 +19,7 @@ _DB_PER_NEPER = 10 / math.log(10)
 class UnrolledEpisode:
     """The twin in torch of a batch of episodes that has just been reset. It ages that batch."""
 
-    def __init__(self, episodes: Episodes) -> None:
+    def __init__(self, episodes: DesignTask) -> None:
         self._episodes, self._system = episodes, episodes.system
         self._options, self._controls = episodes.options, episodes.controls
         self._model = model_class(episodes.system)

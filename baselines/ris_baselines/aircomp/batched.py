@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ris_baselines.aircomp import soft_minimum
 from ris_gym.arrays import Complex, Real, abs_squared
-from ris_gym.tasks.episodes import Episodes
+from ris_gym.tasks.designing import DesignTask
 
 _STAGES = ((2.0, 0.6), (12.0, 0.0), (60.0, 0.0), (500.0, 0.0))
 """The sharpness and the cushion of the oracle's first four stages."""
@@ -30,12 +30,12 @@ class BatchedQuasiNewton:
     label: ClassVar[str] = "quasi-newton, one start, batched"
 
     def bind(self, env: Any) -> "_Bound":
-        return _Bound(env.unwrapped.episodes, self.iterations)
+        return _Bound(env.unwrapped.task, self.iterations)
 
 
 @dataclass(frozen=True)
 class _Bound:
-    episodes: Episodes
+    episodes: DesignTask
     iterations: int
 
     def predict(self, observations: Real) -> tuple[NDArray[Any], None]:

@@ -20,7 +20,8 @@ from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance
 from ris_gym.tasks.options import Options
 from ris_gym.tasks.recording import open_links, split_samples
-from ris_gym.tasks.streams import Purpose, generator
+from ris_gym.tasks.streams import Purpose, Streams, generator
+from ris_gym.tasks.world import World
 
 Split = Literal["test", "validation"]
 CaseCount = Annotated[int, Range(1, 1_000_000)]
@@ -78,21 +79,21 @@ class Draws:
             del kept["observation"], kept["horizon"]
         if interface.get("control", old.control) != old.control:
             del kept["action"]
-        tracking = old.task == "track"
-        if (interface.get("task", old.task) == "track") != tracking:
+        new = Options.parse(kept | interface)
+        if new.ages != old.ages:
             raise ValueError(
-                f"task={interface['task']!r} cannot be compared on cases of task={old.task!r}: "
+                f"task={new.task!r} cannot be compared on cases of task={old.task!r}: "
                 "the channel ages in one and not in the other."
             )
-        new = Options.parse(kept | interface)
-        if tracking and new.horizon != old.horizon:
+        if new.span != old.span:
             raise ValueError(f"horizon={new.horizon} differs from the tracked {old.horizon} steps.")
         new.check_fit(self.system)
         return dataclasses.replace(self, options=new)
 
     def make_env(self) -> RISVectorEnv:
-        """An environment with a slot for each case."""
-        return RISVectorEnv(len(self), self.system, **vars(self.options))
+        """An environment with a slot for each case. Scores need no user's reward."""
+        plain = {"reward": "db"} if self.options.own_reward else {}
+        return RISVectorEnv(len(self), self.system, **vars(self.options) | plain)
 
     def reset(self, env: RISVectorEnv) -> tuple[Real, dict[str, Any]]:
         options = None if self.samples is None else {"sample": self.samples}
@@ -100,12 +101,12 @@ class Draws:
 
     def instances(self) -> Iterator[tuple[Instance, Instance]]:
         """The batch of truths and of their estimates: once, or in `track` for each step."""
-        env = self.through(control="all", observation="channels").make_env()
-        self.reset(env)
-        yield env.instance, env.estimate
-        for _ in range(self.options.horizon - 1 if self.options.task == "track" else 0):
-            env.step(np.zeros(env.action_space.shape or ()))
-            yield env.instance, env.estimate
+        world, streams = World(self.system, self.options, len(self)), Streams(self.seeds, len(self))
+        world.begin(streams, None, self.samples)
+        for time in range(self.options.span):
+            if time:
+                world.advance(streams, time)
+            yield world.truth, world.estimate
 
 
 def draw_cases(
@@ -148,7 +149,7 @@ def fingerprint(instances: Instance) -> Real:
 def _first_samples(options: Options, count: int | None) -> NDArray[np.int64]:
     assert options.channel_file is not None
     samples = split_samples(len(open_links(options.channel_file)), options.split)
-    length = options.horizon if options.task == "track" else 1
+    length = options.span
     firsts = np.array(samples[: max(len(samples) - length + 1, 1) : length])
     count = min(count or len(firsts), len(firsts))
     return firsts[np.arange(count) * len(firsts) // count]

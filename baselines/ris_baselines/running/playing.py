@@ -58,13 +58,9 @@ def _play_batch(draws: Draws, make_policy: MakePolicy) -> Played:
     policy = make_policy(env)
     began = time.process_time()
     observations, _ = draws.reset(env)
-    state, totals, tracking = None, np.zeros((3, len(draws))), draws.options.task == "track"
+    state = None
     for step in range(draws.options.horizon):
         actions, state = predict(policy, observations, state, step == 0)
-        observations, _, _, _, info = env.step(actions)
-        charged = info["score_db"] + info.get("switching_db", 0)
-        figures = np.array([charged, info["cost_db"], info["feasible"]])
-        totals = totals + figures if tracking else figures
+        observations, *_ = env.step(actions)
     seconds = np.full(len(draws), (time.process_time() - began) / len(draws))
-    score_db, cost_db, feasible = totals / (draws.options.horizon if tracking else 1)
-    return Played(score_db, cost_db, feasible == 1, seconds)
+    return Played(*env.task.outcome(), seconds)

@@ -18,7 +18,7 @@ from ris_experiments.text import one_line
 from ris_gym.envs.common import FRAMES_PER_SECOND
 from ris_gym.envs.registry import configure_id, full_id
 from ris_gym.storage import replacing
-from ris_gym.tasks.scene import Scene, scene_of
+from ris_gym.tasks.scene import Scene
 
 MAX_FRAMES = 129
 """A longer episode is shown at evenly spaced steps."""
@@ -71,12 +71,12 @@ def _policy(method: Method, env: gym.vector.VectorEnv) -> Any:
 
 
 def _play(env: Any, observation: Any, policy: Any) -> list[Scene]:
-    horizon, scenes = env.options.horizon, [scene_of(env.episodes)]
+    horizon, scenes = env.options.horizon, [env.task.scene(0)]
     stride = -(-horizon // (MAX_FRAMES - 1))
     for time in range(1, horizon + 1):
         observation, *_ = env.step(policy.predict(observation)[0])
         if time % stride == 0 or time == horizon:
-            scenes.append(scene_of(env.episodes))
+            scenes.append(env.task.scene(0))
     return scenes
 
 

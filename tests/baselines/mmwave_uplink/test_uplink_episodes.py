@@ -66,7 +66,7 @@ def test_impossible_demands_break_no_episode(nats, settings):
 @pytest.mark.parametrize("nats", [1e7, 5e7])
 def test_compiled_steps_equal_numpy_on_channels_of_full_rank(nats):
     compiled, numpy = (gym.make(CROWDED, data_range_nats=[nats, nats], horizon=2) for _ in range(2))
-    system, episodes = numpy.unwrapped.system, numpy.unwrapped.episodes
+    system, episodes = numpy.unwrapped.system, numpy.unwrapped.task
     episodes.arithmetic = Arithmetic(system, episodes.controls, "gradient")
     action, instance = np.linspace(-1, 1, 46), plain.scattered(system)
     runs = (play(env, lambda _: action, instance=instance) for env in (compiled, numpy))

@@ -98,7 +98,7 @@ def test_actions_out_of_range_are_clipped_whatever_their_type(env_id):
 def test_any_design_is_reachable(env_id, task, seed):
     still = {"correlation": 1.0, "horizon": 1} if task == "track" else {}
     envs = gym.make_vec(env_id, 2, task=task, observation="channels", **still)
-    system, episodes, rng = envs.system, envs.episodes, np.random.default_rng(seed)
+    system, episodes, rng = envs.system, envs.task, np.random.default_rng(seed)
     envs.reset(seed=seed)
     target = {}
     for name, block in system.blocks.items():

@@ -62,7 +62,7 @@ def test_in_track_another_truth_changes_the_reward_and_nothing_that_a_policy_see
         env.reset(seed=0)
         twin.reset(seed=0)
         for action in random_actions(env, 2):
-            world = twin.episodes.world
+            world = twin.task.world
             other = twin.system.sample(np.random.default_rng(1), 1)
             world.truth = dataclasses.replace(other, origin=world.truth.origin)
             ours, theirs = env.step(action), twin.step(action)

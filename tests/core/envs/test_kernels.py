@@ -16,7 +16,7 @@ from support_envs import IDS, RIS_IDS, assert_same, modes, random_actions, short
 
 def assert_paths_agree(env_id, reset_options=None, **settings):
     compiled, plain = (gym.make_vec(env_id, 3, **settings) for _ in range(2))
-    episodes = plain.episodes
+    episodes = plain.task
     if type(episodes.arithmetic) is Arithmetic:
         pytest.skip("This system has no compiled step.")
     episodes.arithmetic = Arithmetic(plain.system, episodes.controls, plain.options.observation)

@@ -1,0 +1,33 @@
+"""`task="refine"`: improve a design on one channel, by steps that shrink."""
+
+from dataclasses import dataclass
+
+from ris_gym.arrays import Real
+from ris_gym.systems.blocks import Block
+from ris_gym.tasks.base import Info
+from ris_gym.tasks.controls import Controls
+from ris_gym.tasks.designing import DesignTask
+from ris_gym.tasks.options import Options
+
+
+@dataclass(frozen=True, kw_only=True)
+class RefineOptions(Options):
+    incremental = True
+
+
+class Nudges(Controls):
+    def step_size(self, block: Block, time: int) -> float:
+        first, last = block.steps
+        final = self.horizon - 1
+        return first * (last / first) ** ((time if time < final else final) / (final or 1))
+
+
+class Refine(DesignTask):
+    """The reward is the fall in score."""
+
+    options_class = RefineOptions
+    controls_class = Nudges
+
+    def act(self, actions: Real) -> tuple[Real, Info]:
+        info = self.move(actions)
+        return self.in_reward_units(self.scores[-1]) - self.in_reward_units(info["score_db"]), info
