@@ -3,6 +3,7 @@
 Importing this package registers the environment ids.
 """
 
+from ris_gym.arrays import namespace
 from ris_gym.channels.files import load_channels, save_channels
 from ris_gym.channels.links import Links
 from ris_gym.envs.presets import register_presets
@@ -11,12 +12,13 @@ from ris_gym.parts import register_parts
 from ris_gym.plugins import load_plugins
 from ris_gym.systems.aircomp import AirComp, RISAirComp
 from ris_gym.systems.base import System
-from ris_gym.systems.blocks import Phases, Powers, Shares, UnitBall, UnitVector
+from ris_gym.systems.blocks import Block, Phases, Powers, Shares, SteeredBlock, UnitBall, UnitVector
 from ris_gym.systems.checking import check_system
 from ris_gym.systems.mmwave_uplink import MmWaveUplink
 from ris_gym.systems.powered_aircomp import PoweredAirComp
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization
 from ris_gym.systems.sensor_network import SensorNetwork
+from ris_gym.systems.surfaces import Surface
 from ris_gym.tasks.base import Task
 from ris_gym.tasks.layout import Layout
 from ris_gym.tasks.options import Options
@@ -26,6 +28,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AirComp",
     "Assessment",
+    "Block",
     "Design",
     "Instance",
     "Layout",
@@ -39,6 +42,8 @@ __all__ = [
     "RISAirComp",
     "SensorNetwork",
     "Shares",
+    "SteeredBlock",
+    "Surface",
     "System",
     "Task",
     "UnitBall",
@@ -46,6 +51,7 @@ __all__ = [
     "check_system",
     "load_channels",
     "load_plugins",
+    "namespace",
     "register",
     "register_parts",
     "save_channels",

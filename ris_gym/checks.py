@@ -14,6 +14,8 @@ from typing import Annotated, Any, Literal, Union
 import numpy as np
 from numpy.typing import NDArray
 
+from ris_gym.arrays import has_values, is_tensor, like, namespace
+
 
 @dataclasses.dataclass(frozen=True)
 class Range:
@@ -71,6 +73,34 @@ def check_array(
         index = tuple(int(i) for i in np.unravel_index(finite.argmin(), finite.shape))
         raise ValueError(f"{name} must be finite, but has a NaN or an infinity at index {index}.")
     return array.astype(dtype, copy=False)
+
+
+def check_like(name: str, value: Any, array: Any, shape: tuple[int, ...], dtype: type) -> Any:
+    """`check_array`, giving a copy of the same kind as `array`. Tensors keep their gradients."""
+    if getattr(value, "requires_grad", False) and not is_tensor(array):
+        raise ValueError(
+            f"{name} is a tensor with a gradient, but the instance holds NumPy arrays. Convert "
+            "the instance with ris_agents.to_torch, or detach the tensor."
+        )
+    if not (is_tensor(value) and is_tensor(array)):
+        return like(check_array(name, value, shape, dtype).copy(), array)
+    if value.is_complex() and dtype is not complex:
+        raise ValueError(f"{name} must be an array of real numbers, got a {value.dtype} tensor.")
+    if value.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, got {tuple(value.shape)}.")
+    if value.device != array.device:
+        raise ValueError(f"{name} is on {value.device}, but the instance is on {array.device}.")
+    value = value.to(array.dtype if dtype is complex else array.dtype.to_real(), copy=True)
+    if has_values(value) and not namespace(value).isfinite(value).all():
+        raise ValueError(f"{name} must be finite, but has a NaN or an infinity.")
+    return value
+
+
+def check_within(name: str, values: Any, low: float, high: float, allowed: str) -> None:
+    """Refuse an array with an entry outside a range. `allowed` completes "must"."""
+    if has_values(values):
+        for wrong in values[(values < low) | (values > high)][:1].tolist():
+            raise ValueError(f"{name} must {allowed}, got {wrong:g}.")
 
 
 def coerce(name: str, value: Any, hint: Any) -> Any:

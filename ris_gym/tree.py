@@ -1,7 +1,7 @@
 """Operations on every array inside a nest of dataclasses, tuples and dicts.
 
 Instances and designs are such nests, and a batch of them is one nest whose arrays have a leading
-axis. Anything that is not an array or a float (a size, a name, `None`) is shared by the batch.
+axis. Anything but an array, a tensor or a float (a size, a name, `None`) is shared by the batch.
 """
 
 import dataclasses
@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ris_gym.arrays import is_tensor, namespace
 
 T = TypeVar("T")
 
@@ -24,6 +26,8 @@ def map_arrays(function: Callable[..., Any], first: T, *others: T) -> T:
         result = None
     elif isinstance(first, _LEAVES):
         result = function(*map(np.asarray, nests))
+    elif is_tensor(first):
+        result = function(*nests)
     elif isinstance(first, dict):
         result = {key: map_arrays(function, *(nest[key] for nest in nests)) for key in first}
     elif isinstance(first, tuple | list):
@@ -41,6 +45,8 @@ def named_arrays(nest: Any, prefix: str = "") -> dict[str, NDArray[Any]]:
     """Every array of a nest, by its dotted path, such as `"links.direct"`."""
     if isinstance(nest, _LEAVES):
         return {prefix: np.asarray(nest)}
+    if is_tensor(nest):
+        return {prefix: nest}
     if isinstance(nest, tuple | list):
         nest = dict(enumerate(nest))
     elif dataclasses.is_dataclass(nest):
@@ -59,12 +65,12 @@ def take(batch: T, index: Any) -> T:
 
 def stack(members: Sequence[T]) -> T:
     """A batch of the given members."""
-    return map_arrays(lambda *arrays: np.stack(arrays), *members)
+    return map_arrays(lambda *arrays: namespace(arrays[0]).stack(arrays), *members)
 
 
 def concatenate(batches: Iterable[T]) -> T:
     """Consecutive batches, as one."""
-    return map_arrays(lambda *arrays: np.concatenate(arrays), *batches)
+    return map_arrays(lambda *arrays: namespace(arrays[0]).concat(arrays), *batches)
 
 
 def repeat(member: T, count: int) -> T:
@@ -82,6 +88,6 @@ def where(condition: NDArray[np.bool_], chosen: T, otherwise: T) -> T:
 
     def select(yes: NDArray[Any], no: NDArray[Any]) -> NDArray[Any]:
         extra = (1,) * (yes.ndim - condition.ndim)
-        return np.where(condition.reshape(condition.shape + extra), yes, no)
+        return namespace(yes).where(condition.reshape(condition.shape + extra), yes, no)
 
     return map_arrays(select, chosen, otherwise)

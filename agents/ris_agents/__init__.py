@@ -3,6 +3,7 @@
 from ris_agents.agent import Agent
 from ris_agents.networks.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy
 from ris_agents.storage import load, pretrained
+from ris_agents.tensors import to_torch
 from ris_agents.training import train
 from ris_agents.vec_env import make_vec_env
 
@@ -14,5 +15,6 @@ __all__ = [
     "load",
     "make_vec_env",
     "pretrained",
+    "to_torch",
     "train",
 ]

@@ -1,13 +1,33 @@
 """The three links between devices, a surface and an access point."""
 
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ris_gym import tree
-from ris_gym.arrays import Complex, Real
+from ris_gym.arrays import Complex, Real, like, phasors
 from ris_gym.checks import check_array
+
+
+class Cascade(NamedTuple):
+    """Links through a surface that has been set: all that a system's formulas see of either.
+
+    Attributes:
+        direct: Shape (..., K, M).
+        device_ris: Shape (..., K, C), a column for each coefficient.
+        ris_ap: Shape (..., M, C).
+        coefficients: Shape (..., C), or `None` without the surface.
+    """
+
+    direct: Complex
+    device_ris: Any
+    ris_ap: Any
+    coefficients: Complex | None
+
+    def channels(self) -> Complex:
+        """h_k = direct[k] + ris_ap @ (coefficients * device_ris[k]), shape (..., K, M)."""
+        if self.coefficients is None:
+            return self.direct
+        return self.direct + (self.device_ris * self.coefficients[..., None, :]) @ self.ris_ap.mT
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +95,16 @@ class Links:
         Returns:
             Shape (..., K, M).
         """
-        if phases is None:
-            return self.direct
-        if np.shape(phases)[-1:] != (self.num_elements,):
+        return self.cascade(phases).channels()
+
+    def cascade(self, phases: Real | None) -> Cascade:
+        """These links through an ideal surface with the given phases."""
+        coefficients = None if phases is None else phasors(like(phases, self.direct))
+        if coefficients is not None and coefficients.shape[-1:] != (self.num_elements,):
             raise ValueError(
-                f"phases must have shape ({self.num_elements},), got {np.shape(phases)}."
+                f"phases must have shape ({self.num_elements},), got {tuple(coefficients.shape)}."
             )
-        reflected = self.device_ris * np.exp(1j * np.asarray(phases))[..., None, :]
-        return self.direct + reflected @ self.ris_ap.mT
+        return Cascade(self.direct, self.device_ris, self.ris_ap, coefficients)
 
     def __len__(self) -> int:
         if self.direct.ndim == 2:

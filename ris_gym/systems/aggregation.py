@@ -4,29 +4,49 @@ Equation numbers are those of Fang et al., "Over-the-Air Computation via Reconfi
 Intelligent Surface".
 """
 
-import numpy as np
-
-from ris_gym.arrays import Complex, Real, abs_squared
-from ris_gym.channels.links import Links
+from ris_gym.arrays import Complex, Real, abs_squared, at_least, has_values, is_single, namespace
+from ris_gym.channels.links import Cascade
 
 MAX_MSE = 1e30
 """The MSE of a design that leaves some device unheard, where channel inversion would give ∞."""
 
 
 def check_beamformer(beamformer: Complex) -> None:
-    norm = np.abs(beamformer).max(-1)
-    if np.any((norm < 1e-50) | (norm > 1e50)):
-        raise ValueError("beamformer must not be zero: its largest entry must be 1e-50 to 1e50.")
+    largest = namespace(beamformer).max(abs(beamformer), axis=-1)
+    limit = 8 if is_single(largest) else 50
+    if has_values(largest) and ((largest < 10.0**-limit) | (largest > 10.0**limit)).any():
+        raise ValueError(
+            f"beamformer must not be zero: its largest entry must be 1e-{limit} to 1e{limit}."
+        )
 
 
-def effective_channels(links: Links, beamformer: Complex, phases: Real | None) -> Complex:
+def effective_channels(cascade: Cascade, beamformer: Complex) -> Complex:
     """The scalars s_k = mᴴh_k, shape (..., K), found without forming the h_k."""
-    conjugate = beamformer.conj()[..., None]
-    scalars = links.direct @ conjugate
-    if phases is not None:
-        through = (links.ris_ap.mT @ conjugate) * np.exp(1j * phases)[..., None]
-        scalars = scalars + links.device_ris @ through
-    return scalars[..., 0]
+    row = beamformer.conj()[..., None, :]
+    scalars = row @ cascade.direct.mT
+    if cascade.coefficients is not None:
+        through = (row @ cascade.ris_ap) * cascade.coefficients[..., None, :]
+        scalars = scalars + through @ cascade.device_ris.mT
+    return scalars[..., 0, :]
+
+
+def pull_back(
+    cascade: Cascade, beamformer: Complex, by_scalars: Complex, *, summed: bool = False
+) -> tuple[Complex, Complex | None]:
+    """Gradients by m and by the coefficients, from those by the s_k, shape (..., K).
+
+    They have a row for each device, or a single row if `summed`.
+    """
+    factors = by_scalars.conj()
+
+    def weighted(rows: Complex) -> Complex:
+        return factors[..., None, :] @ rows if summed else factors[..., None] * rows
+
+    if cascade.coefficients is None:
+        return weighted(cascade.direct), None
+    paths = weighted(cascade.device_ris)
+    channels = Cascade(weighted(cascade.direct), paths, *cascade[2:]).channels()
+    return channels, (paths * (beamformer.conj()[..., None, :] @ cascade.ris_ap)).conj()
 
 
 def uniform_forcing(scalars: Complex, budgets: Real | float, noise: Real) -> tuple[Complex, Real]:
@@ -37,9 +57,10 @@ def uniform_forcing(scalars: Complex, budgets: Real | float, noise: Real) -> tup
         budgets: The power that each device may send, in watts.
         noise: Noise power behind the beamformer, σ²‖m‖², shape (...).
     """
-    received = np.maximum(budgets * abs_squared(scalars), noise[..., None] / MAX_MSE)
-    denoising_factor = received.min(-1)
-    transmit = np.sqrt(denoising_factor)[..., None] * scalars.conj() * budgets / received
+    xp = namespace(scalars)
+    received = at_least(budgets * abs_squared(scalars), noise[..., None] / MAX_MSE)
+    denoising_factor = xp.min(received, axis=-1)
+    transmit = scalars.conj() * (xp.sqrt(denoising_factor)[..., None] * (budgets / received))
     return transmit, denoising_factor
 
 
@@ -47,33 +68,27 @@ def aggregation_mse(
     scalars: Complex, transmit: Complex, denoising_factor: Real, noise: Real
 ) -> Real:
     """MSE of the sum of unit-power symbols, for any transmit scalars (eq. 4)."""
-    misalignment = scalars * transmit / np.sqrt(denoising_factor)[..., None] - 1
+    misalignment = scalars * transmit / namespace(scalars).sqrt(denoising_factor)[..., None] - 1
     return abs_squared(misalignment).sum(-1) + noise / denoising_factor
 
 
 def log_inverse_gains(
-    links: Links, beamformer: Complex, phases: Real | None, floor: Real | float
+    cascade: Cascade, beamformer: Complex, floor: Real | float
 ) -> tuple[Real, Complex, Complex | None]:
     """log(‖m‖² / |mᴴh_k|²) for each device, and its gradients as `Linearization` defines them.
 
     Args:
-        links: The channels.
+        cascade: The channels.
         beamformer: m, at any scale.
-        phases: The surface's phases, or `None` without one.
         floor: The smallest gain |mᴴh_k|² / ‖m‖² that is divided by, for all or for each device.
 
     Returns:
-        The logarithms (..., K), and their gradients by m (..., K, M) and by exp(j·phases)
-        (..., K, N).
+        The logarithms (..., K), and their gradients by m (..., K, M) and by the coefficients
+        (..., K, C).
     """
-    channels = links.combined(phases)
     energy = abs_squared(beamformer).sum(-1, keepdims=True)
-    scalars = (channels @ beamformer.conj()[..., None])[..., 0]
-    gains = np.maximum(abs_squared(scalars), floor * energy)
-    inverse = (-2 * scalars.conj() / gains)[..., None]
-    by_beamformer = channels * inverse + (2 * beamformer / energy)[..., None, :]
-    by_phases = None
-    if phases is not None:
-        through = beamformer.conj()[..., None, :] @ links.ris_ap
-        by_phases = (links.device_ris * through * inverse).conj()
-    return np.log(energy / gains), by_beamformer, by_phases
+    scalars = effective_channels(cascade, beamformer)
+    gains = at_least(abs_squared(scalars), floor * energy)
+    by_beamformer, by_coefficients = pull_back(cascade, beamformer, scalars * (-2 / gains))
+    by_beamformer = by_beamformer + (beamformer * (2 / energy))[..., None, :]
+    return namespace(gains).log(energy / gains), by_beamformer, by_coefficients

@@ -5,19 +5,20 @@ Fang, Jiang, Shi, Zhou, Chen and Letaief, "Over-the-Air Computation via Reconfig
 Surface".
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ris_gym.arrays import Complex, Real, abs_squared, from_dbm, to_db
+from ris_gym.arrays import Complex, Real, abs_squared, from_dbm, namespace, to_db
 from ris_gym.channels import propagation
 from ris_gym.channels.links import Links
 from ris_gym.parts import register_parts
 from ris_gym.systems import aggregation
 from ris_gym.systems.base import System
-from ris_gym.systems.blocks import Block, Phases, UnitVector
+from ris_gym.systems.blocks import Block, UnitVector
 from ris_gym.systems.parameters import (
     Antennas,
     Decibels,
@@ -30,6 +31,9 @@ from ris_gym.systems.parameters import (
     RicianFactor,
 )
 from ris_gym.systems.records import Design, Instance, Linearization, Point
+from ris_gym.systems.surfaces import Ideal, Mount, Setting, Surface
+
+_NO_SURFACE = Mount("phases", Ideal(), {}, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +42,13 @@ class AirCompDesign(Design):
 
     Attributes:
         beamformer: m, shape (M,).
-        phases: Radians, shape (N,), or `None` without a surface.
+        phases: Radians, shape (N,), or `None` without a surface; see `Setting`.
         transmit_scalars: w_k in √W, shape (K,).
         denoising_factor: η.
     """
 
     beamformer: Complex
-    phases: Real | None
+    phases: Setting
     transmit_scalars: Complex
     denoising_factor: Real
 
@@ -71,25 +75,29 @@ class AirCompBase(System[Instance, AirCompDesign]):
         """The power limit over the noise power, linear."""
         return float(from_dbm(self.power_dbm) / from_dbm(self.noise_dbm))
 
-    def design(self, instance: Instance, **free: Any) -> AirCompDesign:
-        if "beamformer" in free:
-            beamformer = self.check_value("beamformer", free["beamformer"], self.check(instance))
-            aggregation.check_beamformer(beamformer)
-        return super().design(instance, **free)
+    @property
+    def mount(self) -> Mount:
+        return self.mounts.get("phases", _NO_SURFACE)
+
+    def check_value(self, name: str, value: Any, instance: Instance) -> Any:
+        checked = super().check_value(name, value, instance)
+        if name == "beamformer":
+            aggregation.check_beamformer(checked)
+        return checked
 
     def complete(self, instance: Instance, point: Point) -> AirCompDesign:
-        beamformer, phases = point["beamformer"], point.get("phases")
-        scalars = aggregation.effective_channels(instance.links, beamformer, phases)
+        beamformer, phases = point["beamformer"], self.mount.setting(point)
         transmit, denoising_factor = aggregation.uniform_forcing(
-            scalars, from_dbm(self.power_dbm), self._noise(beamformer)
+            self._scalars(instance, beamformer, phases),
+            from_dbm(self.power_dbm),
+            self._noise(beamformer),
         )
         return AirCompDesign(beamformer, phases, transmit, denoising_factor)
 
     def cost(self, instance: Instance, design: AirCompDesign) -> Real:
         """The MSE of the estimated sum."""
-        scalars = aggregation.effective_channels(instance.links, design.beamformer, design.phases)
         return aggregation.aggregation_mse(
-            scalars,
+            self._scalars(instance, design.beamformer, design.phases),
             design.transmit_scalars,
             design.denoising_factor,
             self._noise(design.beamformer),
@@ -97,17 +105,18 @@ class AirCompBase(System[Instance, AirCompDesign]):
 
     def linearize(self, instance: Instance, point: Point) -> Linearization:
         """Term k is σ²‖m‖² / (P·|mᴴh_k|²), and the MSE is the largest."""
-        floor = 1 / (self.snr * aggregation.MAX_MSE)
-        logs, by_beamformer, by_phases = aggregation.log_inverse_gains(
-            instance.links, point["beamformer"], point.get("phases"), floor
+        mount, snr = self.mount, self.snr
+        logs, by_beamformer, by_coefficients = aggregation.log_inverse_gains(
+            mount.cascade(instance.links, mount.setting(point)),
+            point["beamformer"],
+            1 / (snr * aggregation.MAX_MSE),
         )
-        gradients = {"beamformer": by_beamformer}
-        if by_phases is not None:
-            gradients["phases"] = by_phases
-        return Linearization(logs - np.log(self.snr), gradients)
+        gradients = {"beamformer": by_beamformer} | mount.gradients(point, by_coefficients)
+        return Linearization(logs - math.log(snr), gradients)
 
     def breaches(self, instance: Instance, design: AirCompDesign) -> list[Real]:
-        return [abs_squared(design.transmit_scalars).max(-1) / from_dbm(self.power_dbm) - 1]
+        powers = abs_squared(design.transmit_scalars)
+        return [namespace(powers).max(powers, axis=-1) / from_dbm(self.power_dbm) - 1]
 
     def positions(self, slow: Real) -> dict[str, Real]:
         uniform = slow.reshape(*slow.shape[:-1], self.num_devices, 2)
@@ -119,6 +128,10 @@ class AirCompBase(System[Instance, AirCompDesign]):
     def readout(self, instance: Instance, design: AirCompDesign) -> tuple[str, Real]:
         logs = self.linearize(instance, self.point(instance, design)).log_terms
         return "SNR at full power (dB)", to_db(np.exp(-logs))
+
+    def _scalars(self, instance: Instance, beamformer: Complex, phases: Setting) -> Complex:
+        cascade = self.mount.cascade(instance.links, phases)
+        return aggregation.effective_channels(cascade, beamformer)
 
     def _noise(self, beamformer: Complex) -> Real:
         return from_dbm(self.noise_dbm) * abs_squared(beamformer).sum(-1)
@@ -173,11 +186,14 @@ class RISAirComp(AirCompBase):
     Attributes:
         num_elements: N.
         phase_bits: The resolution of the phase shifters; `None` is continuous.
+        surface: The model of the surface: its name, or a `Surface`.
         ris_position: Metres.
         device_ris_exponent: The path-loss exponent from the devices to the surface.
         ris_ap_exponent: The path-loss exponent from the surface to the access point.
         ris_rician_factor: The Rician factor of both those links.
     """
+
+    surface_fields = ("phases",)
 
     noise_dbm: Decibels = -90.0
     device_centre: Position = (100.0, 20.0, 0.0)
@@ -185,6 +201,7 @@ class RISAirComp(AirCompBase):
     direct_rician_factor: RicianFactor = 0.0
     num_elements: Elements = 40
     phase_bits: PhaseBits = None
+    surface: str | Surface = "ideal"
     ris_position: Position = (100.0, 0.0, 20.0)
     device_ris_exponent: Exponent = 2.5
     ris_ap_exponent: Exponent = 2.2
@@ -192,10 +209,7 @@ class RISAirComp(AirCompBase):
 
     @cached_property
     def blocks(self) -> dict[str, Block]:
-        return {
-            "phases": Phases(self.num_elements, self.phase_bits),
-            "beamformer": UnitVector(self.num_antennas),
-        }
+        return self.surface_blocks | {"beamformer": UnitVector(self.num_antennas)}
 
     @property
     def draw_sizes(self) -> tuple[int, int]:

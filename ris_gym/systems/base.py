@@ -1,6 +1,7 @@
 """The base class of every system, ours and users'."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,12 +9,34 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
 
-from ris_gym import limits, tree
-from ris_gym.arrays import Complex, Real, abs_squared, complex_normal, from_db, to_db
+from ris_gym import autodiff, limits, tree
+from ris_gym.arrays import (
+    Complex,
+    Real,
+    abs_squared,
+    complex_normal,
+    constant,
+    from_db,
+    is_complex,
+    is_single,
+    is_tensor,
+    namespace,
+    to_db,
+)
 from ris_gym.channels.links import Links
-from ris_gym.checks import Count, check_array, check_complete, check_names, coerce, coerce_fields
+from ris_gym.checks import (
+    Count,
+    check_array,
+    check_complete,
+    check_like,
+    check_names,
+    check_within,
+    coerce,
+    coerce_fields,
+)
 from ris_gym.systems.blocks import Block, Phases, Shares, SteeredBlock, UnitBall
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization, Origin, Point
+from ris_gym.systems.surfaces import Ideal, Mount, SurfaceName
 
 InstanceT = TypeVar("InstanceT", bound=Instance)
 DesignT = TypeVar("DesignT", bound=Design)
@@ -21,13 +44,20 @@ DesignT = TypeVar("DesignT", bound=Design)
 TOLERANCE = 1e-6
 """A constraint that is broken by a smaller relative amount counts as met."""
 
+_SINGLE_TOLERANCE = 1e-5
+_NEPERS_PER_DB = math.log(10) / 10
+
+_LATER_PARAMETERS = {"surface": "ideal"}
+"""Those that release 0.1.0 lacked, each with the value that means what that release did."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class System(ABC, Generic[InstanceT, DesignT]):
-    """A frozen dataclass of physical parameters that samples instances and prices designs.
+    """A frozen dataclass of physical parameters that samples instances and evaluates designs.
 
-    A subclass supplies `blocks`, `draw_sizes`, `realize`, `complete`, `cost` and `linearize`.
-    Each method takes one instance or a batch, whose arrays all have a leading axis. Parameters
+    A subclass supplies `blocks`, `draw_sizes`, `realize`, `complete` and `cost`. Each method takes
+    one instance or a batch, whose arrays all have a leading axis. If `complete` and `cost` are
+    written against `namespace` they also take tensors, and `linearize` is optional. Parameters
     are checked against their annotations.
     """
 
@@ -40,12 +70,18 @@ class System(ABC, Generic[InstanceT, DesignT]):
     has_device_terms: ClassVar[bool] = True
     """False if `linearize` has a single term, so that there are no sensitivities to observe."""
 
+    surface_fields: ClassVar[tuple[str, ...]] = ()
+    """The design's fields that hold a `Setting` of the surface. A system that lists any has the
+    parameters `surface`, `num_elements`, `phase_bits` and `num_devices`, and uses its `mounts`."""
+
     def __new__(cls, *args: Any, **parameters: Any) -> Self:
         check_names(f"{cls.__name__} parameter", parameters, cls.parameter_names())
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
         coerce_fields(self)
+        if self.surface_fields:
+            object.__setattr__(self, "surface", SurfaceName.of(vars(self)["surface"]))
         entries = self.num_coefficients
         if entries > limits.MAX_INSTANCE_ENTRIES:
             sizes = ", ".join(f"{k}={v}" for k, v in vars(self).items() if k.startswith("num_"))
@@ -55,7 +91,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.parameters()
+        return {name: getattr(self, name) for name in self.parameter_names()}
 
     # What a subclass supplies.
 
@@ -81,9 +117,20 @@ class System(ABC, Generic[InstanceT, DesignT]):
     def cost(self, instance: InstanceT, design: DesignT) -> Real:
         """The positive cost of a design, every field of which is taken as given."""
 
-    @abstractmethod
     def linearize(self, instance: InstanceT, point: Point) -> Linearization:
-        """The cost's terms and their gradients, for a design completed on the same instance."""
+        """The cost's terms and their gradients, for a design completed on the same instance.
+
+        Unless a subclass supplies it, torch differentiates `log_terms`.
+        """
+        return linearize_by_autodiff(self, instance, point)
+
+    def log_terms(self, instance: InstanceT, design: DesignT) -> Real:
+        """Without a `linearize`: the natural logarithms of the cost's terms, shape (..., T).
+
+        By default the score is the only term. A maximum is optimised far better if it is split.
+        """
+        score_db = self.assess(instance, design).score_db
+        return (_NEPERS_PER_DB * (score_db - self.cost_to_db(1.0)))[..., None]
 
     # What users call.
 
@@ -112,37 +159,45 @@ class System(ABC, Generic[InstanceT, DesignT]):
     def design(self, instance: InstanceT, **free: Any) -> DesignT:
         """The design with the given free fields, and closed-form ones set from `instance`.
 
-        Phases are rounded to the grid of `phase_bits`, and `None` takes the surface away.
+        Phases are rounded to the grid of `phase_bits`, and `None` takes the surface away. If the
+        instance holds tensors, so does the design, and gradients flow through it.
         """
-        self.check(instance)
-        check_complete("design field", free, self.blocks)
+        self.check_free(instance, free)
         point = {name: self.check_value(name, free[name], instance) for name in self.blocks}
         return self.complete(instance, point)
 
     def violation(self, instance: InstanceT, design: DesignT) -> Real:
         """The largest relative breach of any constraint: exactly 0 if all hold to 1e-6."""
-        breaches = list(self.breaches(instance, design))
-        for name, limited in self.blocks.items():
-            if isinstance(limited, UnitBall | Shares):
-                breaches.append(limited.excess(self.point(instance, design)[name]))
-        for name, block in self.phase_blocks.items():
-            phases = getattr(design, name)
-            if block.bits is not None and phases is not None:
-                breaches.append(np.abs(phases - block.snap(phases)).max(-1) / block.spacing)
-        worst = np.zeros(instance.batch_shape)
+        direct, point = instance.links.direct, self.point(instance, design)
+        xp, breaches = namespace(direct), list(self.breaches(instance, design))
+        for name, block in self.blocks.items():
+            if (value := point[name]) is None:
+                continue
+            if block.dtype is float and is_complex(value):
+                raise ValueError(f"{name} must be an array of real numbers, but is complex.")
+            if isinstance(block, UnitBall | Shares):
+                breaches.append(block.excess(value))
+            elif isinstance(block, Phases) and block.bits is not None:
+                breaches.append(xp.max(abs(value - block.snap(value)), axis=-1) / block.spacing)
+        worst = xp.zeros_like(direct[..., 0, 0].real)
         for breach in breaches:
-            worst = np.maximum(worst, breach)
-        return np.where(worst <= TOLERANCE, 0.0, worst)[()]
+            worst = xp.maximum(worst, breach)
+        return xp.where(worst <= tolerance(worst), 0.0, worst)[()]
 
     def assess(self, instance: InstanceT, design: DesignT) -> Assessment:
         """The cost, the score and feasibility. Override it if an action can miss a demand."""
         cost = self.cost(instance, design)
         cost_db = self.cost_to_db(cost)
-        return Assessment(cost, cost_db, cost_db, np.full(np.shape(cost), True))
+        xp = namespace(cost)
+        return Assessment(cost, cost_db, cost_db, xp.ones_like(cost, dtype=xp.bool))
 
     def parameters(self) -> dict[str, Any]:
-        """The parameters by name, which rebuild the system."""
-        return {name: getattr(self, name) for name in self.parameter_names()}
+        """The parameters by name, which rebuild the system.
+
+        The ideal surface is left out, so that what was stored without the parameter still matches.
+        """
+        later = _LATER_PARAMETERS if self.surface_fields else {}
+        return {k: v for k, v in self.__getstate__().items() if k not in later or v != later[k]}
 
     # What a subclass may override.
 
@@ -157,7 +212,10 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def point(self, instance: InstanceT, design: DesignT) -> Point:
         """The blocks' values behind a design: the inverse of `complete`."""
-        return {name: getattr(design, name) for name in self.blocks}
+        point: Point = {}
+        for field, mount in self.mounts.items():
+            point |= mount.values(getattr(design, field))
+        return {k: point[k] if k in point else getattr(design, k) for k in self.blocks}
 
     def pool(self, log_terms: Real, sharpness: float) -> tuple[Real, Real]:
         """A smooth stand-in for the log cost, and its derivative by each log term.
@@ -165,10 +223,11 @@ class System(ABC, Generic[InstanceT, DesignT]):
         A maximum is softened to a p-norm with p = `sharpness`. A sum is smooth as it is.
         """
         order = sharpness if self.combine == "max" else 1.0
-        largest = log_terms.max(-1, keepdims=True)
-        weights = np.exp(order * (log_terms - largest))
+        xp = namespace(log_terms)
+        largest = xp.max(constant(log_terms), axis=-1, keepdims=True)
+        weights = xp.exp(order * (log_terms - largest))
         total = weights.sum(-1, keepdims=True)
-        return (largest + np.log(total) / order)[..., 0], weights / total
+        return (largest + xp.log(total) / order)[..., 0], weights / total
 
     @property
     def observed_sharpness(self) -> tuple[float, ...]:
@@ -222,6 +281,23 @@ class System(ABC, Generic[InstanceT, DesignT]):
         return {name: block for name, block in self.blocks.items() if isinstance(block, Phases)}
 
     @cached_property
+    def mounts(self) -> dict[str, Mount]:
+        """The surface, for each of the `surface_fields`."""
+        return {field: Mount.on(self, field) for field in self.surface_fields}
+
+    @cached_property
+    def surface_blocks(self) -> dict[str, Block]:
+        """The blocks that set the surface, which `control="phases"` leaves to the agent."""
+        if not self.mounts:
+            return dict(self.phase_blocks)
+        return {k: block for mount in self.mounts.values() for k, block in mount.blocks.items()}
+
+    @cached_property
+    def has_ideal_surface(self) -> bool:
+        """True if coefficients are exp(j·phases), or there are none. Fast paths assume it."""
+        return all(type(mount.surface) is Ideal for mount in self.mounts.values())
+
+    @cached_property
     def steered_blocks(self) -> dict[str, SteeredBlock]:
         return {k: block for k, block in self.blocks.items() if isinstance(block, SteeredBlock)}
 
@@ -252,19 +328,22 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def check(self, instance: InstanceT) -> InstanceT:
         """Return the instance, or raise `ValueError` if it does not fit this system."""
-        if not isinstance(instance, type(self.template)):
-            raise ValueError(
-                f"instance must come from {type(self).__name__}.sample or .instance, "
-                f"got a {type(instance).__name__}."
-            )
-        given, expected = instance.arrays(), self.template.arrays()
-        check_complete(f"array for {type(self).__name__}:", given, expected)
-        for path, like in expected.items():
-            name = path.removeprefix("links.")
-            check_array(name, given[path], instance.batch_shape + like.shape)
+        self._check_shapes(instance)
+        if is_tensor(instance.links.direct):
+            raise ValueError("instance must hold NumPy arrays here, not tensors.")
+        for path, array in instance.arrays().items():
+            check_array(path.removeprefix("links."), array)
         for links in instance.all_links().values():
             self.check_reachable(links)
         return instance
+
+    def check_free(self, instance: InstanceT, free: dict[str, Any]) -> None:
+        """Check what `design` was given, all but the fields' values."""
+        if isinstance(instance, Instance) and is_tensor(instance.links.direct):
+            self._check_shapes(instance)
+        else:
+            self.check(instance)
+        check_complete("design field", free, self.blocks)
 
     def check_reachable(self, links: Links) -> None:
         """Refuse a device with no path at all: no design would have a meaningful cost."""
@@ -286,9 +365,47 @@ class System(ABC, Generic[InstanceT, DesignT]):
     def check_value(self, name: str, value: Any, instance: InstanceT) -> Any:
         """A user's value for a block, as an array."""
         block = self.blocks[name]
-        if value is None and isinstance(block, Phases):
+        if value is None and name in self.surface_blocks:
             return None
-        array = check_array(name, value, instance.batch_shape + block.shape, block.dtype)
-        if isinstance(block, Shares) and (array < 0).any():
-            raise ValueError(f"{name} must not be negative, got {array.min():g}.")
-        return block.snap(array.copy())
+        shape = instance.batch_shape + block.shape
+        array = check_like(name, value, instance.links.direct, shape, block.dtype)
+        if isinstance(block, Shares):
+            check_within(name, array, 0, math.inf, "not be negative")
+        return block.snap(array)
+
+    def _check_shapes(self, instance: InstanceT) -> None:
+        if not isinstance(instance, type(self.template)):
+            raise ValueError(
+                f"instance must come from {type(self).__name__}.sample or .instance, "
+                f"got a {type(instance).__name__}."
+            )
+        given, expected = instance.arrays(), self.template.arrays()
+        check_complete(f"array for {type(self).__name__}:", given, expected)
+        for path, like in expected.items():
+            shape, found = instance.batch_shape + like.shape, tuple(given[path].shape)
+            if found != shape:
+                name = path.removeprefix("links.")
+                raise ValueError(f"{name} must have shape {shape}, got {found}.")
+
+
+def tolerance(array: Real) -> float:
+    """`TOLERANCE`, or more where rounding alone would exceed it."""
+    return _SINGLE_TOLERANCE if is_single(array) else TOLERANCE
+
+
+def linearize_by_autodiff(system: System, instance: Instance, point: Point) -> Linearization:
+    """`System.linearize` from `complete` and `log_terms` alone, or a `ValueError`."""
+    lacking = f"{type(system).__name__} has no linearize for its own cost, and so no gradient."
+    for name in system.blocks.keys() - system.steered_blocks.keys():
+        raise ValueError(f"{lacking} Supply it: no derivative gives the best value of {name!r}.")
+
+    def log_terms(values: Point, own: Instance) -> Real:
+        return system.log_terms(own, system.complete(own, point | values))
+
+    values = {name: point[name] for name in system.blocks if point[name] is not None}
+    known = dataclasses.replace(instance, origin=None)
+    found, derivatives = autodiff.differentiate(log_terms, values, known, lacking)
+    blocks = system.steered_blocks
+    return Linearization(
+        found, {k: blocks[k].gradient(values[k], d) for k, d in derivatives.items()}
+    )

@@ -2,6 +2,7 @@
 
 A block's value is an array of `shape`, whose `size` entries are its coordinates. An action holds
 `width` real numbers for each coordinate, so actions and moves have shape (..., size, width).
+All are NumPy arrays, or all are tensors.
 """
 
 import math
@@ -10,7 +11,26 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ris_gym.arrays import TINY, Complex, Real, abs_squared, as_pairs, from_pairs, wrap
+from ris_gym.arrays import (
+    Complex,
+    Real,
+    abs_squared,
+    as_pairs,
+    at_least,
+    constant,
+    from_pairs,
+    is_single,
+    is_tensor,
+    like,
+    namespace,
+    phasors,
+    rounded,
+    run_totals,
+    softmax,
+    times,
+    tiny,
+    wrap,
+)
 
 
 class Block(ABC):
@@ -61,13 +81,15 @@ class Block(ABC):
 
     def expand(self, action: Real) -> Real:
         """A move that is fine near a zero action and spans the `reach` at ±1 (a μ-law curve)."""
-        fine = self.steps[1]
-        return np.sign(action) * fine * np.expm1(np.abs(action) * math.log1p(self.reach / fine))
+        xp, fine = namespace(action), self.steps[1]
+        # Unlike sign and abs, this has a slope at zero, where an untrained policy acts.
+        sign = xp.copysign(xp.ones_like(action), constant(action))
+        return sign * fine * xp.expm1(sign * action * math.log1p(self.reach / fine))
 
     def compress(self, offset: Real) -> Real:
         """The inverse of `expand`."""
-        fine = self.steps[1]
-        return np.sign(offset) * np.log1p(np.abs(offset) / fine) / math.log1p(self.reach / fine)
+        xp, fine = namespace(offset), self.steps[1]
+        return xp.sign(offset) * xp.log1p(abs(offset) / fine) / math.log1p(self.reach / fine)
 
     def flat(self, value: Any) -> Any:
         """Shape (..., *shape) as (..., size)."""
@@ -83,7 +105,11 @@ class SteeredBlock(Block):
 
     def pooled(self, weights: Real, gradients: Complex) -> Complex:
         """Weighted sums (..., P, *shape) of gradients (..., T, *shape), by weights (..., P, T)."""
-        return self.shaped(weights @ self.flat(gradients))
+        return self.shaped(times(weights, self.flat(gradients)))
+
+    def gradient(self, value: Any, derivative: Any) -> Complex:
+        """Derivatives (..., T, *shape) by the value, as `Linearization` holds them."""
+        return derivative
 
     @abstractmethod
     def descent(self, value: Any, gradient: Complex) -> Real:
@@ -125,7 +151,7 @@ class Phases(SteeredBlock):
         self.spacing = 0.0 if bits is None else 2 * math.pi / 2**bits
 
     def start(self, noise: Complex) -> Real:
-        return self.snap(np.angle(noise))
+        return self.snap(namespace(noise).angle(noise))
 
     def decode(self, action: Real) -> Real:
         return np.pi * action[..., 0]
@@ -140,16 +166,23 @@ class Phases(SteeredBlock):
         return wrap(target - value)[..., None]
 
     def snap(self, value: Real) -> Real:
-        return value if self.bits is None else np.rint(value / self.spacing) * self.spacing
+        """Rounding has no useful derivative, so gradients pass straight through it."""
+        if self.bits is None:
+            return value
+        level = rounded(value / self.spacing) * self.spacing
+        return level + (value - constant(value)) if is_tensor(value) else level
 
     def state(self, value: Real) -> Real:
         if self.bits is None:
             return super().state(value)
-        return (2 * (value - self.snap(value)) / self.spacing)[..., None]
+        return (2 * (value - self.snap(constant(value))) / self.spacing)[..., None]
+
+    def gradient(self, value: Real, derivative: Real) -> Complex:
+        return 1j * phasors(value)[..., None, :] * derivative
 
     def descent(self, value: Real, gradient: Complex) -> Real:
         # Along the circle first, then outward. The outward part tells what a large turn costs.
-        return as_pairs(gradient * -np.exp(-1j * value))[..., ::-1]
+        return as_pairs(gradient.conj() * (-1j * phasors(value)))
 
     def pack(self, value: Real) -> Real:
         return value
@@ -158,7 +191,7 @@ class Phases(SteeredBlock):
         return wrap(vector)
 
     def chain(self, vector: Real, gradient: Complex) -> Real:
-        return (gradient * np.exp(-1j * vector)).imag
+        return (gradient * phasors(-vector)).imag
 
 
 class _ComplexBlock(SteeredBlock):
@@ -209,11 +242,11 @@ class UnitVector(_ComplexBlock):
         # Any multiple of the target will do, and the nearest takes the fewest steps.
         target = self._normalized(target)
         overlap = (target.conj() * value).sum(-1, keepdims=True)
-        multiple = _frame(overlap) * np.maximum(np.abs(overlap), self.length**-0.5)
+        multiple = _frame(overlap) * at_least(abs(overlap), self.length**-0.5)
         return self.encode((multiple * target - value) * _frame(value).conj())
 
     def state(self, value: Complex) -> Real:
-        return self.flat(np.abs(value))[..., None] * math.sqrt(self.length)
+        return self.flat(abs(value))[..., None] * math.sqrt(self.length)
 
     def descent(self, value: Complex, gradient: Complex) -> Real:
         return self.encode(_tangent(value, gradient) * -_frame(value).conj())
@@ -226,13 +259,14 @@ class UnitVector(_ComplexBlock):
         return self._normalized(self._from_vector(vector))
 
     def chain(self, vector: Real, gradient: Complex) -> Real:
-        norm = np.linalg.norm(self._from_vector(vector), axis=-1, keepdims=True)
-        return self._to_vector(_tangent(self.unpack(vector), gradient) / (norm + TINY))
+        norm = abs_squared(self._from_vector(vector)).sum(-1, keepdims=True) ** 0.5
+        return self._to_vector(_tangent(self.unpack(vector), gradient) / (norm + tiny(norm)))
 
     def _normalized(self, value: Complex) -> Complex:
         """The zero vector, which has no direction, stands for equal entries."""
         energy = abs_squared(value).sum(-1, keepdims=True)
-        return np.where(energy > TINY, value / np.sqrt(energy + TINY), self.length**-0.5)
+        zero = energy <= tiny(energy)
+        return (value + zero) / namespace(value).sqrt(energy + zero * self.length)
 
 
 class UnitBall(_ComplexBlock):
@@ -252,7 +286,6 @@ class UnitBall(_ComplexBlock):
     ) -> None:
         super().__init__(shape, steps)
         self.parts = np.array(parts or (self.size,))
-        self._starts = np.cumsum(self.parts) - self.parts
 
     def start(self, noise: Complex) -> Complex:
         value = self.shaped(noise)
@@ -268,45 +301,45 @@ class UnitBall(_ComplexBlock):
         return self.encode(target - value)
 
     def state(self, value: Complex) -> Real:
-        entries = self.encode(value) * np.sqrt(np.repeat(self.parts, self.parts))[:, None]
-        return np.concatenate([entries, self.flat(self._norm(value))[..., None]], axis=-1)
+        entries = self.encode(value) * like(np.sqrt(self.parts.repeat(self.parts))[:, None], value)
+        return namespace(value).concat([entries, self.flat(self._norm(value))[..., None]], axis=-1)
 
     def descent(self, value: Complex, gradient: Complex) -> Real:
         # At the limit, the part that leads outward is lost to the projection anyway.
-        outward = np.maximum(-self._inner(value, gradient), 0) * (self._norm(value) > 1 - 1e-9)
+        at_limit = self._norm(value) > 1 - (1e-6 if is_single(value) else 1e-9)
+        outward = (-self._inner(value, gradient)).clip(0) * at_limit
         return self.encode(-gradient - outward * value)
 
     def pack(self, value: Complex) -> Real:
         # Just inside the limit: on it the radial gradient of `unpack` vanishes for good.
         norm = self._norm(value)
-        return self._to_vector(value / norm * np.arcsin(np.minimum(norm, 0.9999)))
+        return self._to_vector(value / norm * namespace(value).asin(norm.clip(None, 0.9999)))
 
     def unpack(self, vector: Real) -> Complex:
         """x·sin‖x‖/‖x‖, which is smooth and reaches the limit at a finite x."""
         free = self._from_vector(vector)
-        return free * np.sinc(self._norm(free) / np.pi)
+        return free * namespace(free).sinc(self._norm(free) / np.pi)
 
     def chain(self, vector: Real, gradient: Complex) -> Real:
         free = self._from_vector(vector)
-        norm = self._norm(free)
-        unit, shrink = free / norm, np.sinc(norm / np.pi)
+        xp, norm = namespace(free), self._norm(free)
+        unit, shrink = free / norm, xp.sinc(norm / np.pi)
         radial = self._inner(unit, gradient) * unit
-        return self._to_vector(shrink * gradient + (np.cos(norm) - shrink) * radial)
+        return self._to_vector(shrink * gradient + (xp.cos(norm) - shrink) * radial)
 
     def excess(self, value: Complex) -> Real:
         """How far the largest part's squared norm is over one, shape (...)."""
-        return self.flat(self._inner(value, value)).max(-1) - 1
+        return namespace(value).max(self.flat(self._inner(value, value)), axis=-1) - 1
 
     def _inner(self, first: Complex, second: Complex) -> Real:
         """Re⟨first, second⟩ over each part, repeated for each of its entries."""
-        sums = np.add.reduceat(self.flat((first.conj() * second).real), self._starts, axis=-1)
-        return self.shaped(np.repeat(sums, self.parts, axis=-1))
+        return self.shaped(run_totals(self.flat((first.conj() * second).real), self.parts))
 
     def _norm(self, value: Complex) -> Real:
-        return np.sqrt(self._inner(value, value) + TINY)
+        return namespace(value).sqrt(self._inner(value, value) + tiny(value))
 
     def _projected(self, value: Complex) -> Complex:
-        return value / np.maximum(self._norm(value), 1)
+        return value / at_least(self._norm(value), 1)
 
 
 class Shares(Block):
@@ -327,31 +360,33 @@ class Shares(Block):
         super().__init__((size,), steps)
 
     def start(self, noise: Complex) -> Real:
-        return np.full(noise.shape, 1 / self.size)
+        return namespace(noise).full_like(noise.real, 1 / self.size)
 
     def decode(self, action: Real) -> Real:
         return self._from_logs(self.expand(action)[..., 0])
 
     def encode(self, value: Real) -> Real:
-        return self.compress(self.offset(np.ones_like(value), value))
+        return self.compress(self.offset(namespace(value).ones_like(value), value))
 
     def move(self, value: Real, offset: Real) -> Real:
-        return self._from_logs(np.log(value) + offset[..., 0])
+        return self._from_logs(namespace(value).log(value) + offset[..., 0])
 
     def offset(self, value: Real, target: Real) -> Real:
-        change = np.log(self._from_logs(np.log(target + TINY)) / value)
+        xp = namespace(value)
+        change = xp.log(self._from_logs(xp.log(target + tiny(target))) / value)
         return (change - change.mean(-1, keepdims=True))[..., None]
 
     def state(self, value: Real) -> Real:
-        return np.log(value * self.size)[..., None] / 4
+        return namespace(value).log(value * self.size)[..., None] / 4
 
     def excess(self, value: Real) -> Real:
-        """How far the sum is over one, shape (...)."""
-        return value.sum(-1) - 1
+        """How far the sum is over one, or a share under zero, shape (...)."""
+        xp = namespace(value)
+        return xp.maximum(value.sum(-1) - 1, -xp.min(value, axis=-1))
 
     def _from_logs(self, logs: Real) -> Real:
-        weights = np.exp(np.maximum(logs - logs.max(-1, keepdims=True), -self._SPREAD))
-        return weights / weights.sum(-1, keepdims=True)
+        largest = namespace(logs).max(constant(logs), axis=-1, keepdims=True)
+        return softmax((logs - largest).clip(-self._SPREAD))
 
 
 class Powers(Block):
@@ -376,19 +411,19 @@ class Powers(Block):
         self.reach = limits[1] - limits[0]
 
     def start(self, noise: Complex) -> Real:
-        return np.zeros(noise.shape)
+        return namespace(noise).zeros_like(noise.real)
 
     def decode(self, action: Real) -> Real:
-        return np.clip(self.expand(action)[..., 0], *self.limits)
+        return self.expand(action)[..., 0].clip(*self.limits)
 
     def encode(self, value: Real) -> Real:
-        return self.compress(np.clip(value, *self.limits)[..., None])
+        return self.compress(value.clip(*self.limits)[..., None])
 
     def move(self, value: Real, offset: Real) -> Real:
-        return np.clip(value + offset[..., 0], *self.limits)
+        return (value + offset[..., 0]).clip(*self.limits)
 
     def offset(self, value: Real, target: Real) -> Real:
-        return (np.clip(target, *self.limits) - value)[..., None]
+        return (target.clip(*self.limits) - value)[..., None]
 
     def state(self, value: Real) -> Real:
         return value[..., None] / 10
@@ -396,8 +431,9 @@ class Powers(Block):
 
 def _frame(values: Complex) -> Complex:
     """exp(j·arg), which is 1 at zero."""
-    modulus = np.abs(values)
-    return np.where(modulus > TINY, values / (modulus + TINY), 1)
+    modulus = abs(values)
+    zero = modulus <= tiny(modulus)
+    return (values + zero) / (modulus + zero)
 
 
 def _tangent(unit: Complex, gradient: Complex) -> Complex:

@@ -11,14 +11,25 @@ from typing import Annotated, Any
 import numpy as np
 
 from ris_gym import tree
-from ris_gym.arrays import TINY, Complex, Real, abs_squared, from_dbm, to_db
+from ris_gym.arrays import (
+    Complex,
+    Real,
+    abs_squared,
+    at_least,
+    constant,
+    from_dbm,
+    namespace,
+    softmax,
+    tiny,
+    to_db,
+)
 from ris_gym.channels import propagation
-from ris_gym.channels.links import Links
-from ris_gym.checks import Range, check_array, check_complete
+from ris_gym.channels.links import Cascade, Links
+from ris_gym.checks import Range, check_array, check_complete, check_within
 from ris_gym.parts import register_parts
 from ris_gym.systems import aggregation
 from ris_gym.systems.base import System
-from ris_gym.systems.blocks import Block, Phases, Shares, UnitVector
+from ris_gym.systems.blocks import Block, Shares, UnitVector
 from ris_gym.systems.parameters import (
     Antennas,
     Decibels,
@@ -30,6 +41,7 @@ from ris_gym.systems.parameters import (
     Position,
 )
 from ris_gym.systems.records import Design, Instance, Linearization, Point
+from ris_gym.systems.surfaces import Setting, Surface
 
 Efficiency = Annotated[float, Range(0, 1)]
 
@@ -63,7 +75,7 @@ class PoweredDesign(Design):
 
     Attributes:
         beamformer: m, shape (M,).
-        uplink_phases: Radians, shape (N,), or `None` without the surface.
+        uplink_phases: Radians, shape (N,), or `None` without the surface; see `Setting`.
         downlink_phases: Likewise, while charging.
         power_shares: The fraction of the access point's power in each beam, shape (K,).
         energy_beams: ω_k in √W, shape (K, M).
@@ -72,8 +84,8 @@ class PoweredDesign(Design):
     """
 
     beamformer: Complex
-    uplink_phases: Real | None
-    downlink_phases: Real | None
+    uplink_phases: Setting
+    downlink_phases: Setting
     power_shares: Real
     energy_beams: Complex
     transmit_scalars: Complex
@@ -89,6 +101,7 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
         num_antennas: M.
         num_elements: N.
         phase_bits: The resolution of the phase shifters; `None` is continuous.
+        surface: The model of the surface: its name, or a `Surface`.
         power_dbm: The access point's power P_max, over all its energy beams.
         noise_dbm: The noise power σ² at each antenna.
         time_ratio: The time spent charging over the time spent sending.
@@ -103,10 +116,13 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
         ris_ap_exponent: That between the surface and the access point.
     """
 
+    surface_fields = ("uplink_phases", "downlink_phases")
+
     num_devices: Devices = 20
     num_antennas: Antennas = 30
     num_elements: Elements = 40
     phase_bits: PhaseBits = None
+    surface: str | Surface = "ideal"
     power_dbm: Decibels = 30.0
     noise_dbm: Decibels = -60.0
     time_ratio: Annotated[float, Range(1e-6, 1e12)] = 100.0
@@ -136,9 +152,7 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
 
     @cached_property
     def blocks(self) -> dict[str, Block]:
-        return {
-            "uplink_phases": Phases(self.num_elements, self.phase_bits),
-            "downlink_phases": Phases(self.num_elements, self.phase_bits),
+        return self.surface_blocks | {
             "beamformer": UnitVector(self.num_antennas),
             "power_shares": Shares(self.num_devices),
         }
@@ -174,24 +188,23 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
     def check(self, instance: PoweredInstance) -> PoweredInstance:
         gain = check_array("harvest_gain", super().check(instance).harvest_gain, dtype=float)
         low, high = HARVEST_RANGE
-        for culprit in gain[(gain < low) | (gain > high)][:1]:
-            raise ValueError(f"harvest_gain must be from {low:g} to {high:g}, got {culprit:g}.")
+        check_within("harvest_gain", gain, low, high, f"be from {low:g} to {high:g}")
         return instance
 
-    def design(self, instance: PoweredInstance, **free: Any) -> PoweredDesign:
-        if "beamformer" in free:
-            beamformer = self.check_value("beamformer", free["beamformer"], self.check(instance))
-            aggregation.check_beamformer(beamformer)
-        return super().design(instance, **free)
+    def check_value(self, name: str, value: Any, instance: PoweredInstance) -> Any:
+        checked = super().check_value(name, value, instance)
+        if name == "beamformer":
+            aggregation.check_beamformer(checked)
+        return checked
 
     def complete(self, instance: PoweredInstance, point: Point) -> PoweredDesign:
         """Each beam is matched to its device, and each device inverts its channel (Lemma 1)."""
         beamformer, shares = point["beamformer"], point["power_shares"]
-        uplink_phases, downlink_phases = point["uplink_phases"], point["downlink_phases"]
-        channels = instance.downlink.combined(downlink_phases)
+        uplink_phases, downlink_phases = (mount.setting(point) for mount in self.mounts.values())
+        xp, channels = namespace(shares), self._downlink(instance, downlink_phases).channels()
         gains, powers = abs_squared(channels).sum(-1), from_dbm(self.power_dbm) * shares
-        beams = channels.conj() * (np.sqrt(powers) / np.sqrt(gains + TINY))[..., None]
-        scalars = aggregation.effective_channels(instance.uplink, beamformer, uplink_phases)
+        beams = channels.conj() * (xp.sqrt(powers) / xp.sqrt(gains + tiny(gains)))[..., None]
+        scalars = aggregation.effective_channels(self._uplink(instance, uplink_phases), beamformer)
         transmit, denoising_factor = aggregation.uniform_forcing(
             scalars, instance.harvest_gain * powers * gains, self._noise(beamformer)
         )
@@ -201,19 +214,20 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
 
     def harvested_power(self, instance: PoweredInstance, design: PoweredDesign) -> Real:
         """What each device can send after its beam has charged it, in watts, shape (..., K)."""
-        channels = instance.downlink.combined(design.downlink_phases)
+        channels = self._downlink(instance, design.downlink_phases).channels()
         return instance.harvest_gain * abs_squared((channels * design.energy_beams).sum(-1))
 
     def cost(self, instance: PoweredInstance, design: PoweredDesign) -> Real:
         """The MSE of the estimated sum. A device asked for more than it has sends what it has."""
         asked = abs_squared(design.transmit_scalars)
-        able = np.minimum(self.harvested_power(instance, design), asked)
-        sent = design.transmit_scalars * np.sqrt(able / (asked + TINY))
-        scalars = aggregation.effective_channels(
-            instance.uplink, design.beamformer, design.uplink_phases
-        )
+        xp = namespace(asked)
+        able = xp.minimum(self.harvested_power(instance, design), asked)
+        sent = design.transmit_scalars * xp.sqrt(able / (asked + tiny(asked)))
         return aggregation.aggregation_mse(
-            scalars, sent, design.denoising_factor, self._noise(design.beamformer)
+            self._scalars(instance, design),
+            sent,
+            design.denoising_factor,
+            self._noise(design.beamformer),
         )
 
     def linearize(self, instance: PoweredInstance, point: Point) -> Linearization:
@@ -221,29 +235,27 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
 
         The MSE is max t_k / share_k, so the best shares are t_k / Σt and make it Σt.
         """
-        downlink = instance.downlink
-        channels = downlink.combined(point["downlink_phases"])
-        gains = np.maximum(abs_squared(channels).sum(-1), SMALLEST_GAIN)
+        up, down = self.mounts.values()
+        downlink = self._downlink(instance, down.setting(point))
+        channels = downlink.channels()
+        gains = at_least(abs_squared(channels).sum(-1), SMALLEST_GAIN)
         snrs = self.snr * instance.harvest_gain * gains
         logs, by_beamformer, by_uplink = aggregation.log_inverse_gains(
-            instance.uplink,
+            self._uplink(instance, up.setting(point)),
             point["beamformer"],
-            point["uplink_phases"],
-            1 / (snrs * aggregation.MAX_MSE),
+            1 / (constant(snrs) * aggregation.MAX_MSE),
         )
-        log_terms = logs - np.log(snrs)
-        gradients = {"beamformer": by_beamformer}
-        if by_uplink is not None:
-            gradients["uplink_phases"] = by_uplink
-        if point["downlink_phases"] is not None:
+        log_terms = logs - namespace(snrs).log(snrs)
+        gradients = {"beamformer": by_beamformer} | up.gradients(point, by_uplink)
+        if downlink.coefficients is not None:
             back = (channels * (-2 / gains)[..., None]).conj() @ downlink.ris_ap
-            gradients["downlink_phases"] = (downlink.device_ris * back).conj()
-        return Linearization(log_terms, gradients, {"power_shares": self.pool(log_terms, 1)[1]})
+            gradients |= down.gradients(point, (downlink.device_ris * back).conj())
+        return Linearization(log_terms, gradients, {"power_shares": softmax(log_terms)})
 
     def breaches(self, instance: PoweredInstance, design: PoweredDesign) -> list[Real]:
         """Only the access point can break a limit: `cost` holds each device to its harvest."""
         radiated = abs_squared(design.energy_beams).sum((-2, -1))
-        return [radiated / from_dbm(self.power_dbm) - 1, design.power_shares.sum(-1) - 1]
+        return [radiated / from_dbm(self.power_dbm) - 1]
 
     def positions(self, slow: Real) -> dict[str, Real]:
         uniform = slow[..., : 2 * self.num_devices].reshape(*slow.shape[:-1], self.num_devices, 2)
@@ -256,12 +268,20 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
         }
 
     def readout(self, instance: PoweredInstance, design: PoweredDesign) -> tuple[str, Real]:
-        scalars = aggregation.effective_channels(
-            instance.uplink, design.beamformer, design.uplink_phases
-        )
+        scalars = self._scalars(instance, design)
         received = self.harvested_power(instance, design) * abs_squared(scalars)
         snrs = received / self._noise(design.beamformer)[..., None]
         return "SNR at harvested power (dB)", to_db(np.maximum(snrs, 1 / aggregation.MAX_MSE))
+
+    def _uplink(self, instance: PoweredInstance, phases: Setting) -> Cascade:
+        return self.mounts["uplink_phases"].cascade(instance.uplink, phases)
+
+    def _downlink(self, instance: PoweredInstance, phases: Setting) -> Cascade:
+        return self.mounts["downlink_phases"].cascade(instance.downlink, phases)
+
+    def _scalars(self, instance: PoweredInstance, design: PoweredDesign) -> Complex:
+        uplink = self._uplink(instance, design.uplink_phases)
+        return aggregation.effective_channels(uplink, design.beamformer)
 
     def _noise(self, beamformer: Complex) -> Real:
         return from_dbm(self.noise_dbm) * abs_squared(beamformer).sum(-1)

@@ -53,7 +53,7 @@ class Instance:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return self.links.direct.shape[:-2]
+        return tuple(self.links.direct.shape[:-2])
 
     def __getitem__(self, index: Any) -> Self:
         if not self.batch_shape:
@@ -87,7 +87,7 @@ class Linearization:
         log_terms: Natural logarithm of each term, shape (..., T). Usually a term is a device.
         gradients: For each steered block, the gradient of each log term, shape
             (..., T, *block.shape). It is ∂/∂Re + j·∂/∂Im, and for phases it is taken with respect
-            to the reflection coefficients exp(j·phases).
+            to exp(j·phases), which are an ideal surface's coefficients.
         best: For each block of shares or powers, its best value given the other blocks. The terms
             and gradients are those that this value gives.
         features: For any block, more numbers of order one for agents to observe, shape

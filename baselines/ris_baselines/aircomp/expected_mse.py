@@ -9,7 +9,7 @@ import numpy as np
 from ris_baselines.aircomp.posterior import Posterior
 from ris_gym import Design, Instance, Linearization, Links, System
 from ris_gym.arrays import TINY, Complex, Real, abs_squared
-from ris_gym.systems.aggregation import MAX_MSE, effective_channels
+from ris_gym.systems.aggregation import MAX_MSE, effective_channels, pull_back
 from ris_gym.systems.blocks import Block
 from ris_gym.systems.records import Point
 
@@ -23,8 +23,9 @@ def misalignment(
         The sum (...), and its gradients by m (..., M) and by exp(j·phases) (..., N).
     """
     mean, (flat, beamed) = posterior.mean, posterior.spreads()
-    scalars = effective_channels(estimate, beamformer, phases)
-    bias = effective_channels(mean, beamformer, phases) - scalars
+    known, expected = estimate.cascade(phases), mean.cascade(phases)
+    scalars = effective_channels(known, beamformer)
+    bias = effective_channels(expected, beamformer) - scalars
     variance = flat * abs_squared(beamformer).sum(-1, keepdims=True)
     if phases is not None:
         through = beamformer.conj() @ mean.ris_ap
@@ -32,18 +33,14 @@ def misalignment(
     inverse = 1 / (abs_squared(scalars) + variance / MAX_MSE + TINY)
     terms = (variance + abs_squared(bias)) * inverse
 
-    pulls = [(mean, 2 * inverse * bias), (estimate, -2 * inverse * (bias + terms * scalars))]
+    first = pull_back(expected, beamformer, 2 * inverse * bias, summed=True)
+    second = pull_back(known, beamformer, -2 * inverse * (bias + terms * scalars), summed=True)
     by_beamformer = 2 * (flat * inverse).sum(-1, keepdims=True) * beamformer
-    by_beamformer += sum(_times(pull.conj(), links.direct) for links, pull in pulls)
-    if phases is None:
+    by_beamformer += (first[0] + second[0])[..., 0, :]
+    if first[1] is None:
         return terms.sum(-1), by_beamformer, None
     by_beamformer += 2 * (beamed * inverse).sum(-1, keepdims=True) * through.conj() @ mean.ris_ap.T
-    by_phases = np.zeros_like(through)
-    for links, pull in pulls:
-        back = _times(pull.conj(), links.device_ris)
-        by_beamformer += _times(back * np.exp(1j * phases), links.ris_ap.mT)
-        by_phases += (_times(beamformer.conj(), links.ris_ap) * back).conj()
-    return terms.sum(-1), by_beamformer, by_phases
+    return terms.sum(-1), by_beamformer, (first[1] + second[1])[..., 0, :]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +108,3 @@ class ExpectedMSE(System):
     ) -> tuple[Real, Complex, Complex | None]:
         phases = point.get(self.phases)
         return misalignment(instance.links, self.posterior, point["beamformer"], phases)
-
-
-def _times(row: Complex, matrix: Complex) -> Complex:
-    return (row[..., None, :] @ matrix)[..., 0, :]
