@@ -36,7 +36,7 @@ def _namespace_of(kind: Any) -> Any:
 
 
 def is_tensor(value: Any) -> bool:
-    return namespace(value) is not np
+    return type(value) is not np.ndarray and _namespace_of(type(value)) is not np
 
 
 def is_single(array: Any) -> bool:
@@ -64,6 +64,20 @@ def at_least(values: Real, floor: Any) -> Real:
         return np.maximum(values, floor)
     least = tiny(values)
     return values.clip(floor.clip(least) if is_tensor(floor) else max(floor, least))
+
+
+def at_most(values: Real, ceiling: float) -> Real:
+    return values.clip(None, ceiling) if is_tensor(values) else np.minimum(values, ceiling)
+
+
+def largest(values: Any, keepdims: bool = False) -> Real:
+    """The maximum along the last axis."""
+    return (values.amax if is_tensor(values) else values.max)(-1, keepdims=keepdims)
+
+
+def smallest(values: Any, keepdims: bool = False) -> Real:
+    """The minimum along the last axis."""
+    return (values.amin if is_tensor(values) else values.min)(-1, keepdims=keepdims)
 
 
 def like(values: Any, array: Any) -> Any:

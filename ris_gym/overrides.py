@@ -11,6 +11,7 @@ Formula = Literal["cost", "gradients", "draws"]
 _COST = ("blocks", "complete", "cost", "assess", "point", "breaches", "violation")
 _GRADIENTS = (
     "linearize",
+    "log_terms",
     "pool",
     "combine",
     "has_device_terms",
@@ -19,7 +20,7 @@ _GRADIENTS = (
 )
 _DRAWS = ("realize", "draw_sizes", "from_origin", "sample")
 _INERT = (
-    *("instance", "design", "check", "check_reachable", "check_value", "template"),
+    *("instance", "design", "check", "check_free", "check_reachable", "check_value", "template"),
     *("from_links", "sizes_of", "num_coefficients", "positions", "readout"),
     *("parameters", "parameter_names", "_abc_impl"),
 )

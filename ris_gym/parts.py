@@ -92,7 +92,7 @@ def keeps(role: str, subject: Any, owner: type) -> bool:
 
 def has_ideal_surface(system: Any) -> bool:
     """A part serves no other surface, unless it has the attribute `any_surface = True`."""
-    return getattr(system, "surface", "ideal") == "ideal"
+    return getattr(system, "has_ideal_surface", True)
 
 
 def registered(role: str) -> dict[Any, Any]:

@@ -10,7 +10,7 @@ from ris_gym.kernels import StepKernel
 from ris_gym.kernels.planar import cos_sin
 from ris_gym.systems.inner import Schedule
 from ris_gym.systems.mmwave_uplink import MmWaveUplink, UplinkInstance, kernels, scoring, slopes
-from ris_gym.systems.mmwave_uplink.power_control import MAX_SNR
+from ris_gym.systems.mmwave_uplink.least_powers import MAX_SNR
 from ris_gym.systems.records import Assessment, Linearization, Point
 
 _NEPERS_PER_DB = math.log(10) / 10

@@ -4,7 +4,17 @@ Equation numbers are those of Fang et al., "Over-the-Air Computation via Reconfi
 Intelligent Surface".
 """
 
-from ris_gym.arrays import Complex, Real, abs_squared, at_least, has_values, is_single, namespace
+from ris_gym.arrays import (
+    Complex,
+    Real,
+    abs_squared,
+    at_least,
+    has_values,
+    is_single,
+    largest,
+    namespace,
+    smallest,
+)
 from ris_gym.channels.links import Cascade
 
 MAX_MSE = 1e30
@@ -12,9 +22,8 @@ MAX_MSE = 1e30
 
 
 def check_beamformer(beamformer: Complex) -> None:
-    largest = namespace(beamformer).max(abs(beamformer), axis=-1)
-    limit = 8 if is_single(largest) else 50
-    if has_values(largest) and ((largest < 10.0**-limit) | (largest > 10.0**limit)).any():
+    size, limit = largest(abs(beamformer)), 8 if is_single(beamformer) else 50
+    if has_values(size) and ((size < 10.0**-limit) | (size > 10.0**limit)).any():
         raise ValueError(
             f"beamformer must not be zero: its largest entry must be 1e-{limit} to 1e{limit}."
         )
@@ -59,7 +68,7 @@ def uniform_forcing(scalars: Complex, budgets: Real | float, noise: Real) -> tup
     """
     xp = namespace(scalars)
     received = at_least(budgets * abs_squared(scalars), noise[..., None] / MAX_MSE)
-    denoising_factor = xp.min(received, axis=-1)
+    denoising_factor = smallest(received)
     transmit = scalars.conj() * (xp.sqrt(denoising_factor)[..., None] * (budgets / received))
     return transmit, denoising_factor
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ris_gym.arrays import Complex, Real, abs_squared, from_dbm, namespace, to_db
+from ris_gym.arrays import Complex, Real, abs_squared, from_dbm, largest, to_db
 from ris_gym.channels import propagation
 from ris_gym.channels.links import Links
 from ris_gym.parts import register_parts
@@ -115,8 +115,7 @@ class AirCompBase(System[Instance, AirCompDesign]):
         return Linearization(logs - math.log(snr), gradients)
 
     def breaches(self, instance: Instance, design: AirCompDesign) -> list[Real]:
-        powers = abs_squared(design.transmit_scalars)
-        return [namespace(powers).max(powers, axis=-1) / from_dbm(self.power_dbm) - 1]
+        return [largest(abs_squared(design.transmit_scalars)) / from_dbm(self.power_dbm) - 1]
 
     def positions(self, slow: Real) -> dict[str, Real]:
         uniform = slow.reshape(*slow.shape[:-1], self.num_devices, 2)
@@ -209,7 +208,7 @@ class RISAirComp(AirCompBase):
 
     @cached_property
     def blocks(self) -> dict[str, Block]:
-        return self.surface_blocks | {"beamformer": UnitVector(self.num_antennas)}
+        return self.mounted_blocks | {"beamformer": UnitVector(self.num_antennas)}
 
     @property
     def draw_sizes(self) -> tuple[int, int]:

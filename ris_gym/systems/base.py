@@ -20,6 +20,7 @@ from ris_gym.arrays import (
     is_complex,
     is_single,
     is_tensor,
+    largest,
     namespace,
     to_db,
 )
@@ -178,7 +179,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
             if isinstance(block, UnitBall | Shares):
                 breaches.append(block.excess(value))
             elif isinstance(block, Phases) and block.bits is not None:
-                breaches.append(xp.max(abs(value - block.snap(value)), axis=-1) / block.spacing)
+                breaches.append(largest(abs(value - block.snap(value))) / block.spacing)
         worst = xp.zeros_like(direct[..., 0, 0].real)
         for breach in breaches:
             worst = xp.maximum(worst, breach)
@@ -224,10 +225,10 @@ class System(ABC, Generic[InstanceT, DesignT]):
         """
         order = sharpness if self.combine == "max" else 1.0
         xp = namespace(log_terms)
-        largest = xp.max(constant(log_terms), axis=-1, keepdims=True)
-        weights = xp.exp(order * (log_terms - largest))
+        top = largest(constant(log_terms), keepdims=True)
+        weights = xp.exp(order * (log_terms - top))
         total = weights.sum(-1, keepdims=True)
-        return (largest + xp.log(total) / order)[..., 0], weights / total
+        return (top + xp.log(total) / order)[..., 0], weights / total
 
     @property
     def observed_sharpness(self) -> tuple[float, ...]:
@@ -261,8 +262,10 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def readout(self, instance: InstanceT, design: DesignT) -> tuple[str, Real]:
         """A label, and one number for each device, to show in a picture."""
-        phases = getattr(design, "phases", None)
-        gains = abs_squared(instance.links.combined(phases)).sum(-1)
+        links, phases = instance.links, getattr(design, "phases", None)
+        mount = self.mounts.get("phases")
+        cascade = mount.cascade(links, phases) if mount else links.cascade(phases)
+        gains = abs_squared(cascade.channels()).sum(-1)
         return "channel gain (dB)", to_db(np.maximum(gains, 1e-30))
 
     # What the environments and solvers build on.
@@ -288,8 +291,12 @@ class System(ABC, Generic[InstanceT, DesignT]):
     @cached_property
     def surface_blocks(self) -> dict[str, Block]:
         """The blocks that set the surface, which `control="phases"` leaves to the agent."""
-        if not self.mounts:
-            return dict(self.phase_blocks)
+        names = self.mounted_blocks or self.phase_blocks
+        return {name: block for name, block in self.blocks.items() if name in names}
+
+    @property
+    def mounted_blocks(self) -> dict[str, Block]:
+        """The blocks that the `mounts` ask for, with which `blocks` begins."""
         return {k: block for mount in self.mounts.values() for k, block in mount.blocks.items()}
 
     @cached_property

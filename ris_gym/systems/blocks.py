@@ -21,11 +21,13 @@ from ris_gym.arrays import (
     from_pairs,
     is_single,
     is_tensor,
+    largest,
     like,
     namespace,
     phasors,
     rounded,
     run_totals,
+    smallest,
     softmax,
     times,
     tiny,
@@ -329,7 +331,7 @@ class UnitBall(_ComplexBlock):
 
     def excess(self, value: Complex) -> Real:
         """How far the largest part's squared norm is over one, shape (...)."""
-        return namespace(value).max(self.flat(self._inner(value, value)), axis=-1) - 1
+        return largest(self.flat(self._inner(value, value))) - 1
 
     def _inner(self, first: Complex, second: Complex) -> Real:
         """Re⟨first, second⟩ over each part, repeated for each of its entries."""
@@ -381,12 +383,10 @@ class Shares(Block):
 
     def excess(self, value: Real) -> Real:
         """How far the sum is over one, or a share under zero, shape (...)."""
-        xp = namespace(value)
-        return xp.maximum(value.sum(-1) - 1, -xp.min(value, axis=-1))
+        return namespace(value).maximum(value.sum(-1) - 1, -smallest(value))
 
     def _from_logs(self, logs: Real) -> Real:
-        largest = namespace(logs).max(constant(logs), axis=-1, keepdims=True)
-        return softmax((logs - largest).clip(-self._SPREAD))
+        return softmax((logs - largest(constant(logs), keepdims=True)).clip(-self._SPREAD))
 
 
 class Powers(Block):

@@ -152,7 +152,7 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
 
     @cached_property
     def blocks(self) -> dict[str, Block]:
-        return self.surface_blocks | {
+        return self.mounted_blocks | {
             "beamformer": UnitVector(self.num_antennas),
             "power_shares": Shares(self.num_devices),
         }

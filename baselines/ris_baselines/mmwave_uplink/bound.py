@@ -19,7 +19,7 @@ from ris_baselines.numerics.scaling import exactly_normalized
 from ris_gym import Links
 from ris_gym.arrays import TINY, Complex, Real, abs_squared, from_db
 from ris_gym.systems.mmwave_uplink import MmWaveUplink, UplinkInstance, slopes
-from ris_gym.systems.mmwave_uplink.power_control import GAIN_FLOOR, MAX_SNR
+from ris_gym.systems.mmwave_uplink.least_powers import GAIN_FLOOR, MAX_SNR
 from ris_gym.systems.mmwave_uplink.scoring import SINR_TOLERANCE_DB
 
 _LEVELS = 128

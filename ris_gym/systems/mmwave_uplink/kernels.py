@@ -1,8 +1,4 @@
-"""Compiled detectors and exact powers. `power_control` explains both.
-
-They work on channels of norm one and on received SNRs x_k = p_k‖h_k‖²/σ², so that nothing depends
-on the scale of the channels.
-"""
+"""The compiled copy of `least_powers`, which steps and solvers use."""
 
 import math
 
@@ -10,12 +6,10 @@ import numpy as np
 
 from ris_gym.arrays import Complex, Mask, Real
 from ris_gym.compiled import kernel
-from ris_gym.systems.mmwave_uplink.power_control import GAIN_FLOOR, MAX_SNR
+from ris_gym.systems.mmwave_uplink.least_powers import GAIN_FLOOR, MAX_ROUNDS, MAX_SNR
 
 _TOLERANCE = 1e-6
 """The change at which powers count as settled. Their error is then about its square."""
-
-_MAX_ROUNDS = 200
 
 
 @kernel
@@ -140,7 +134,7 @@ def settle(
     if load >= size:
         return False
     exact, grown, enough = np.empty(users), np.empty(users), False
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         mvdr(units, snrs, factor, filters)
         for k in range(users):
             exact[k] = targets[k] * inner(filters, k, filters, k).real

@@ -1,6 +1,7 @@
 """SINRs, the best detectors, and the least powers that meet every user's SINR target.
 
-Channels have shape (..., K, M), and `noise` is σ² in watts.
+Channels have shape (..., K, M), and `noise` is σ² in watts. Both searches are those of
+`least_powers`. NumPy arrays take its compiled copy, since solvers ask for one instance at a time.
 """
 
 from dataclasses import dataclass
@@ -8,13 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ris_gym.arrays import TINY, Complex, Mask, Real, abs_squared, to_db
-
-MAX_SNR = 1e12
-"""Powers that would arrive more than 120 dB above the noise count as infinite."""
-
-GAIN_FLOOR = 1e-80
-"""Added to ‖h_k‖², so that a channel that cancels exactly has a finite level."""
+from ris_gym.arrays import (
+    Complex,
+    Mask,
+    Real,
+    abs_squared,
+    at_most,
+    is_tensor,
+    like,
+    namespace,
+    tiny,
+    to_db,
+)
+from ris_gym.systems.mmwave_uplink import least_powers
+from ris_gym.systems.mmwave_uplink.least_powers import MAX_SNR
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +42,21 @@ class ExactPowers:
 
 def free_levels(channels: Complex, targets: Real, noise: float) -> Real:
     """γ_k·σ²/‖h_k‖²: the power that each user would need if it were alone."""
-    return np.minimum(targets, MAX_SNR) * noise / (abs_squared(channels).sum(-1) + GAIN_FLOOR)
+    return at_most(targets, MAX_SNR) * noise / least_powers.gains_of(channels)
 
 
 def sinrs(channels: Complex, powers: Real, detectors: Complex, noise: float) -> Real:
     """Each user's SINR behind its detector (eq. 9)."""
     received = abs_squared(detectors.conj() @ channels.mT) * powers[..., None, :]
-    others = (received * (1 - np.eye(powers.shape[-1]))).sum(-1)
-    own = np.diagonal(received, axis1=-2, axis2=-1)
-    return own / (others + noise * abs_squared(detectors).sum(-1) + TINY)
+    others = (received * (1 - _identity(powers))).sum(-1)
+    own = received.diagonal(0, -2, -1)
+    return own / (others + noise * abs_squared(detectors).sum(-1) + tiny(own))
 
 
 def mvdr_detectors(channels: Complex, powers: Real, noise: float) -> Complex:
     """The detectors of highest SINR, scaled so that f_kᴴh_k = 1 (eq. 22)."""
+    if is_tensor(channels):
+        return least_powers.mvdr_detectors(channels, powers, noise)
     from ris_gym.systems.mmwave_uplink import kernels
 
     found = kernels.mvdr_detectors(*_batched(channels, powers), noise)
@@ -54,11 +64,9 @@ def mvdr_detectors(channels: Complex, powers: Real, noise: float) -> Complex:
 
 
 def exact_powers(channels: Complex, targets: Real, noise: float) -> ExactPowers:
-    """Alternate MVDR detectors with p = (I − Q)⁻¹τ (eqs. 22 and 16), which is Newton's method.
-
-    The paper says that MVDR keeps the spectral radius of Q below one, but at low powers it need
-    not. Such a round adds eq. 18's Qp + τ to p instead, which about doubles it.
-    """
+    """The fixed point of eqs. 22 and 16."""
+    if is_tensor(channels):
+        return ExactPowers(*least_powers.exact_powers(channels, targets, noise))
     from ris_gym.systems.mmwave_uplink import kernels
 
     powers, detectors, finite = kernels.exact_powers(*_batched(channels, targets), noise)
@@ -77,8 +85,8 @@ def exact_offsets(channels: Complex, targets: Real, noise: float) -> Real:
 
 def residual_weights(powers: Real, targets: Real) -> Real:
     """The c_kj for which user k meets its target when Σ_j c_kj·|f_kᴴh_j|² ≥ γ_k·σ²‖f_k‖²."""
-    own = np.eye(powers.shape[-1], dtype=bool)
-    return np.where(own, 1.0, -targets[..., None]) * powers[..., None, :]
+    own = _identity(powers)
+    return namespace(powers).where(own > 0, own, -targets[..., None]) * powers[..., None, :]
 
 
 def sensitivities(channels: Complex, targets: Real, exact: ExactPowers) -> tuple[Real, Complex]:
@@ -89,9 +97,13 @@ def sensitivities(channels: Complex, targets: Real, exact: ExactPowers) -> tuple
     scalars = exact.detectors.conj() @ channels.mT
     # Row k is divided by p_k, which leaves I − Q in units of each user's own power.
     weights = residual_weights(exact.powers, targets) / exact.powers[..., None]
-    finite = exact.finite[..., None, None]
-    balance = np.where(finite, weights * abs_squared(scalars), np.eye(targets.shape[-1]))
-    return np.linalg.inv(balance), np.where(finite, -2 * weights * scalars, 0)
+    xp, finite = namespace(scalars), exact.finite[..., None, None]
+    balance = xp.where(finite, weights * abs_squared(scalars), _identity(targets))
+    return xp.linalg.inv(balance), (-2 * weights * finite) * scalars
+
+
+def _identity(per_user: Real) -> Real:
+    return like(np.eye(per_user.shape[-1]), per_user)
 
 
 def _batched(channels: Complex, per_user: Real) -> tuple[Any, Any]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ris_gym.arrays import Complex, Real
 from ris_gym.channels.links import Links
 from ris_gym.systems.records import Design, Instance
+from ris_gym.systems.surfaces import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class UplinkInstance(Instance):
         return (beamformers[..., None, :] @ self.by_user(rows))[..., 0, :]
 
     def channels(self, phases: Real | None, beamformers: Complex | None = None) -> Complex:
-        """The users' channels h_k, shape (..., K, M)."""
+        """The users' channels h_k through an ideal surface, shape (..., K, M)."""
         return self.steered(self.links.combined(phases), beamformers)
 
     def user_links(self, beamformers: Complex | None) -> Links:
@@ -62,13 +63,13 @@ class UplinkDesign(Design):
     """What the surface, the users and the access point do.
 
     Attributes:
-        phases: Radians, shape (N,), or `None` without the surface.
+        phases: Radians, shape (N,), or `None` without the surface; see `Setting`.
         powers: p_k in watts, shape (K,).
         detectors: f_k, shape (K, M). User k's symbol is estimated from f_kᴴy.
         transmit_beamformers: Unit vectors q_k, shape (K, N_u), or `None` if N_u is 1.
     """
 
-    phases: Real | None
+    phases: Setting
     powers: Real
     detectors: Complex
     transmit_beamformers: Complex | None = None

@@ -1,16 +1,23 @@
 """From powers and SINRs to what is reported of them. The paper has no score for a late user."""
 
+import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Any
 
-import numpy as np
-
-from ris_gym.arrays import TINY, Complex, Mask, Real, to_db, to_dbm
-from ris_gym.systems.base import TOLERANCE
+from ris_gym.arrays import (
+    Complex,
+    Mask,
+    Real,
+    at_least,
+    has_values,
+    namespace,
+    smallest,
+    tiny,
+    to_db,
+    to_dbm,
+)
+from ris_gym.systems.base import tolerance
 from ris_gym.systems.records import Assessment, Linearization
-
-if TYPE_CHECKING:
-    from ris_gym.systems.mmwave_uplink.system import MmWaveUplink
 
 SINR_TOLERANCE_DB = 0.001
 """An SINR this far under its target still meets the deadline."""
@@ -26,7 +33,7 @@ MAX_LATENCY_S = 1e30
 
 
 def assessment(
-    system: "MmWaveUplink",
+    system: Any,
     data_nats: Real,
     targets: Real,
     powers: Real,
@@ -37,26 +44,26 @@ def assessment(
 
     `find_exact` gives the exact powers and whether they are finite. Only a miss needs them.
     """
-    cost, cap = powers.sum(-1), system.power_cap
-    shortfall = -to_db((sinrs / targets).min(-1) + TINY)
-    feasible = (shortfall <= SINR_TOLERANCE_DB) & (powers <= cap * (1 + TOLERANCE)).all(-1)
-    cost_db = to_dbm(cost + TINY)
-    score_db = cost_db.copy()
-    if not feasible.all():
+    xp, cost, cap = namespace(powers), powers.sum(-1), system.power_cap
+    shortfall = -to_db(smallest(sinrs / targets) + tiny(sinrs))
+    feasible = (shortfall <= SINR_TOLERANCE_DB) & (powers <= cap * (1 + tolerance(powers))).all(-1)
+    cost_db = to_dbm(cost + tiny(powers))
+    score_db = cost_db + 0
+    if not (has_values(powers) and feasible.all()):
         exact, finite = find_exact()
-        owed = np.where(finite, exact.sum(-1), CEILING_WATTS)
-        if system.power_cap_dbm is not None:
+        owed = xp.where(finite, exact.sum(-1), CEILING_WATTS)
+        if cap < math.inf:
             allowed = finite & (exact <= cap).all(-1)
-            owed = np.where(allowed, owed, np.maximum(owed, system.num_devices * cap))
-        charge = system.shortfall_weight * np.clip(shortfall, 0, MAX_SHORTFALL_DB)
-        missed = to_dbm(np.maximum(cost, owed)) + system.miss_charge_db + charge
-        score_db = np.where(feasible, cost_db, missed)[()]
-    rates = np.maximum(system.bandwidth_hz * np.log1p(sinrs), data_nats / MAX_LATENCY_S)
+            owed = xp.where(allowed, owed, at_least(owed, system.num_devices * cap))
+        charge = system.shortfall_weight * shortfall.clip(0, MAX_SHORTFALL_DB)
+        missed = to_dbm(xp.maximum(cost, owed)) + system.miss_charge_db + charge
+        score_db = xp.where(feasible, cost_db, missed)[()]
+    rates = xp.maximum(system.bandwidth_hz * xp.log1p(sinrs), data_nats / MAX_LATENCY_S)
     return Assessment(cost, cost_db, score_db, feasible, {"latency_s": data_nats / rates})
 
 
 def linearization(
-    system: "MmWaveUplink",
+    system: Any,
     gradients: dict[str, Complex],
     offsets: Real,
     levels: Real,
@@ -67,7 +74,7 @@ def linearization(
     """The terms, best offsets and features that go with the gradients.
 
     Args:
-        system: The system.
+        system: The `MmWaveUplink`.
         gradients: Of the logarithms of the exact powers.
         offsets: The present powers, in dB above the levels.
         levels: The power that each user would need alone.
@@ -75,13 +82,13 @@ def linearization(
         exact: The exact powers.
         finite: Whether they exist. Where they do not, nothing that derives from them is shown.
     """
-    finite = finite[..., None]
-    features = np.empty((*exact.shape, 2))
-    features[..., 0] = np.arcsinh(to_db(attained + TINY))
-    features[..., 1] = finite * np.tanh(np.log10(system.power_cap / exact))
+    xp, finite = namespace(exact), finite[..., None]
+    features = xp.empty((*exact.shape, 2), dtype=exact.dtype, device=exact.device)
+    features[..., 0] = xp.asinh(to_db(attained + tiny(attained)))
+    features[..., 1] = finite * xp.tanh(math.log10(system.power_cap) - xp.log10(exact))
     return Linearization(
-        np.log(np.where(finite, exact, CEILING_WATTS / system.num_devices)),
+        xp.log(xp.where(finite, exact, CEILING_WATTS / system.num_devices)),
         gradients,
-        best={"powers": np.where(finite, to_db(exact / levels), offsets)},
+        best={"powers": xp.where(finite, to_db(exact / levels), offsets)},
         features={"powers": features},
     )

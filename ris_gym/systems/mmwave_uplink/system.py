@@ -7,8 +7,26 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ris_gym.arrays import TINY, Complex, Mask, Real, from_db, from_dbm, to_db, to_dbm
-from ris_gym.checks import Range, check_complete
+from ris_gym.arrays import (
+    Complex,
+    Mask,
+    Real,
+    abs_squared,
+    at_most,
+    constant,
+    from_db,
+    from_dbm,
+    has_values,
+    is_single,
+    largest,
+    namespace,
+    smallest,
+    times,
+    tiny,
+    to_db,
+    to_dbm,
+)
+from ris_gym.checks import Range, check_within
 from ris_gym.parts import register_parts
 from ris_gym.systems.blocks import Block, Phases, Powers, UnitVector
 from ris_gym.systems.mmwave_uplink import power_control, scoring
@@ -16,6 +34,7 @@ from ris_gym.systems.mmwave_uplink.records import UplinkDesign, UplinkInstance
 from ris_gym.systems.mmwave_uplink.scenario import Scenario
 from ris_gym.systems.parameters import Decibels
 from ris_gym.systems.records import Assessment, Linearization, Point
+from ris_gym.systems.surfaces import Setting, Surface
 
 BEAMS = "transmit_beamformers"
 
@@ -33,6 +52,7 @@ class MmWaveUplink(Scenario):
         num_elements: N.
         num_device_antennas: N_u, at each user.
         phase_bits: The resolution of the phase shifters; `None` is continuous.
+        surface: The model of the surface: its name, or a `Surface`.
         data_range_nats: Each user's data D_k is uniform between these.
         ordered_demands: Whether to sort the data, so that the first user has the most.
         carrier_ghz: It selects the laws of path loss.
@@ -55,7 +75,9 @@ class MmWaveUplink(Scenario):
     """
 
     unit = "dBm"
+    surface_fields = ("phases",)
 
+    surface: str | Surface = "ideal"
     deadline_s: Annotated[float, Range(1e-9, 1e6)] = 0.05
     bandwidth_hz: Annotated[float, Range(1, 1e13)] = 500e6
     noise_dbm: Decibels = -85.0
@@ -65,10 +87,10 @@ class MmWaveUplink(Scenario):
 
     @cached_property
     def blocks(self) -> dict[str, Block]:
-        blocks: dict[str, Block] = {
-            "phases": Phases(self.num_elements, self.phase_bits, steps=(1.0, 0.05)),
-            "powers": Powers(self.num_devices),
-        }
+        blocks = self.mounted_blocks | {"powers": Powers(self.num_devices)}
+        for name, block in blocks.items():
+            if type(block) is Phases:
+                blocks[name] = Phases(block.size, block.bits, steps=(1.0, 0.05))
         if self.num_device_antennas > 1:
             blocks[BEAMS] = UnitVector((self.num_devices, self.num_device_antennas))
         return blocks
@@ -86,11 +108,17 @@ class MmWaveUplink(Scenario):
     def sinr_targets(self, instance: UplinkInstance) -> Real:
         """γ_k = exp(D_k/(W·T)) − 1, the least SINR that meets user k's deadline."""
         efficiency = instance.data_nats / (self.bandwidth_hz * self.deadline_s)
-        return np.expm1(np.minimum(efficiency, _MAX_EFFICIENCY))
+        most = _MAX_EFFICIENCY / 2 if is_single(efficiency) else _MAX_EFFICIENCY
+        return namespace(efficiency).expm1(at_most(efficiency, most))
+
+    def channels(self, instance: UplinkInstance, phases: Setting, beams: Complex | None) -> Complex:
+        """The users' channels h_k through this system's surface, shape (..., K, M)."""
+        cascade = self.mounts["phases"].cascade(instance.links, phases)
+        return instance.steered(cascade.channels(), beams)
 
     def sinrs(self, instance: UplinkInstance, design: UplinkDesign) -> Real:
         """Each user's SINR, linear."""
-        channels = instance.channels(design.phases, design.transmit_beamformers)
+        channels = self.channels(instance, design.phases, design.transmit_beamformers)
         return power_control.sinrs(channels, design.powers, design.detectors, self.noise)
 
     def design(self, instance: UplinkInstance, **free: Any) -> UplinkDesign:
@@ -99,34 +127,33 @@ class MmWaveUplink(Scenario):
         `powers=None` takes the least that meet the deadlines, clipped at the cap. Users with
         several antennas also need `transmit_beamformers`, which are scaled to norm one.
         """
-        self.check(instance)
-        check_complete("design field", free, self.blocks)
-        phases, beams = self.check_value("phases", free["phases"], instance), None
-        if BEAMS in free:
-            beams = self.check_value(BEAMS, free[BEAMS], instance)
-            largest = np.abs(beams).max(-1, keepdims=True)
-            if (largest < TINY).any():
+        self.check_free(instance, free)
+        point = {k: self.check_value(k, free[k], instance) for k in self.blocks if k != "powers"}
+        phases, beams = self.mounts["phases"].setting(point), point.get(BEAMS)
+        if beams is not None:
+            size = largest(abs(constant(beams)), keepdims=True)
+            if has_values(size) and (size < tiny(size)).any():
                 raise ValueError(f"{BEAMS} must not have a row of zeros.")
-            beams = beams / largest / np.linalg.norm(beams / largest, axis=-1, keepdims=True)
-        channels = instance.channels(phases, beams)
+            beams = beams / size * abs_squared(beams / size).sum(-1, keepdims=True) ** -0.5
+        channels = self.channels(instance, phases, beams)
         if free["powers"] is None:
             exact = power_control.exact_powers(channels, self.sinr_targets(instance), self.noise)
-            powers = np.minimum(exact.powers, self.power_cap)
+            powers = at_most(exact.powers, self.power_cap)
         else:
             powers = self.check_value("powers", free["powers"], instance)
-            for wrong in powers[(powers < 0) | (powers > 1e100)][:1]:
-                raise ValueError(f"powers must be watts from 0 to 1e100, got {wrong:g}.")
+            check_within("powers", powers, 0, 1e100, "be watts from 0 to 1e100")
         return self._detected(channels, phases, powers, beams)
 
     def complete(self, instance: UplinkInstance, point: Point) -> UplinkDesign:
-        channels = instance.channels(point["phases"], point.get(BEAMS))
+        phases, beams = self.mounts["phases"].setting(point), point.get(BEAMS)
+        channels = self.channels(instance, phases, beams)
         powers = self._in_watts(self._levels(instance, channels), point["powers"])
-        return self._detected(channels, point["phases"], powers, point.get(BEAMS))
+        return self._detected(channels, phases, powers, beams)
 
     def point(self, instance: UplinkInstance, design: UplinkDesign) -> Point:
         """Its "powers" are in dB above what each user would need if it were alone."""
-        channels = instance.channels(design.phases, design.transmit_beamformers)
-        offsets = to_db(design.powers / self._levels(instance, channels) + TINY)
+        channels = self.channels(instance, design.phases, design.transmit_beamformers)
+        offsets = to_db(design.powers / self._levels(instance, channels) + tiny(channels))
         return super().point(instance, design) | {"powers": offsets}
 
     def cost(self, instance: UplinkInstance, design: UplinkDesign) -> Real:
@@ -135,7 +162,7 @@ class MmWaveUplink(Scenario):
 
     def assess(self, instance: UplinkInstance, design: UplinkDesign) -> Assessment:
         """Its details hold each user's "latency_s". See `scoring.assessment` for the score."""
-        channels = instance.channels(design.phases, design.transmit_beamformers)
+        channels = self.channels(instance, design.phases, design.transmit_beamformers)
         targets = self.sinr_targets(instance)
         sinrs = power_control.sinrs(channels, design.powers, design.detectors, self.noise)
 
@@ -148,30 +175,34 @@ class MmWaveUplink(Scenario):
         )
 
     def breaches(self, instance: UplinkInstance, design: UplinkDesign) -> list[Real]:
-        attained = (self.sinrs(instance, design) / self.sinr_targets(instance)).min(-1)
-        late = np.where(-to_db(attained + TINY) > scoring.SINR_TOLERANCE_DB, 1 - attained, 0.0)
+        attained = smallest(self.sinrs(instance, design) / self.sinr_targets(instance))
+        late = -to_db(attained + tiny(attained)) > scoring.SINR_TOLERANCE_DB
         breaches = [
-            late,
-            design.powers.max(-1) / self.power_cap - 1,
-            -design.powers.min(-1) / self.noise,
+            late * (1 - attained),
+            largest(design.powers) / self.power_cap - 1,
+            -smallest(design.powers) / self.noise,
         ]
         if design.transmit_beamformers is not None:
-            breaches.append(np.linalg.norm(design.transmit_beamformers, axis=-1).max(-1) - 1)
+            breaches.append(largest(abs_squared(design.transmit_beamformers).sum(-1)) ** 0.5 - 1)
         return breaches
 
     def linearize(self, instance: UplinkInstance, point: Point) -> Linearization:
         """Term k is user k's exact power. Its features are its SINR margin and its headroom."""
-        phases, beams, targets = point["phases"], point.get(BEAMS), self.sinr_targets(instance)
-        rows = instance.links.combined(phases)
+        mount, beams, targets = self.mounts["phases"], point.get(BEAMS), self.sinr_targets(instance)
+        cascade = mount.cascade(instance.links, mount.setting(point))
+        rows = cascade.channels()
         channels = instance.steered(rows, beams)
         exact = power_control.exact_powers(channels, targets, self.noise)
         response, pulls = power_control.sensitivities(channels, targets, exact)
-        incident = instance.steered(instance.links.device_ris, beams)
-        through = exact.detectors @ instance.ris_ap.conj()
-        gradients = {"phases": response @ (through * (pulls @ incident.conj()))}
+        gradients = {}
+        if cascade.coefficients is not None:
+            incident = instance.steered(cascade.device_ris, beams)
+            through = exact.detectors @ cascade.ris_ap.conj()
+            gradients = mount.gradients(point, times(response, through * (pulls @ incident.conj())))
         if beams is not None:
             heard = (exact.detectors @ rows.conj().mT).reshape(*pulls.shape, -1)
-            gradients[BEAMS] = np.einsum("...ik,...kj,...kja->...ija", response, pulls, heard)
+            each = (pulls[..., None] * heard).reshape(*pulls.shape[:-1], -1)
+            gradients[BEAMS] = times(response, each).reshape(heard.shape)
 
         levels, offsets = self._levels(instance, channels), point["powers"]
         powers = self._in_watts(levels, offsets)
@@ -190,9 +221,10 @@ class MmWaveUplink(Scenario):
         if self.power_cap_dbm is None:
             return total, weights
         excess = sharpness * (log_terms - math.log(self.power_cap))
-        softened = np.logaddexp.reduce(excess, axis=-1, initial=0.0)
+        xp, top = namespace(excess), largest(constant(excess)).clip(0)
+        softened = top + xp.log(xp.exp(-top) + xp.exp(excess - top[..., None]).sum(-1))
         penalty = math.sqrt(sharpness) - 1
-        shares = np.exp(excess - softened[..., None])
+        shares = xp.exp(excess - softened[..., None])
         return total + penalty * softened / sharpness, weights + penalty * shares
 
     @property
@@ -211,10 +243,10 @@ class MmWaveUplink(Scenario):
         return power_control.free_levels(channels, self.sinr_targets(instance), self.noise)
 
     def _in_watts(self, levels: Real, offsets: Real) -> Real:
-        return np.minimum(levels * from_db(offsets), self.power_cap)
+        return at_most(levels * from_db(offsets), self.power_cap)
 
     def _detected(
-        self, channels: Complex, phases: Real | None, powers: Real, beams: Complex | None
+        self, channels: Complex, phases: Setting, powers: Real, beams: Complex | None
     ) -> UplinkDesign:
         detectors = power_control.mvdr_detectors(channels, powers, self.noise)
         return UplinkDesign(phases, powers, detectors, beams)

@@ -9,11 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ris_gym.arrays import Complex, Real, abs_squared
+from ris_gym.arrays import Complex, Real, abs_squared, at_least, is_single, like, namespace
 from ris_gym.channels.propagation import split_draws
 
 LOADING = 1e-13
 """The receiver assumes at least this much noise per unit of received power, so it always exists."""
+
+_SINGLE_LOADING = 2e-7
 
 Matrices = Sequence[Complex]
 
@@ -77,22 +79,24 @@ class Fusion:
         paths = [channel @ precoder for channel, precoder in zip(channels, precoders, strict=True)]
         pairs = list(zip(paths, self.sensors, strict=True))
         signal = sum(times(path, sensor.signal) for path, sensor in pairs)
-        return np.concatenate([signal, *(times(path, sensor.noise) for path, sensor in pairs)], -1)
+        noises = (times(path, sensor.noise) for path, sensor in pairs)
+        return namespace(signal).concat([signal, *noises], axis=-1)
 
     def received_covariance(self, mixing: Complex) -> Complex:
         """T·Σ_s·Tᴴ + Σ_n."""
-        noise = np.maximum(self.noise_power, LOADING * energy(mixing))
-        return mixing @ adjoint(mixing) + noise[..., None, None] * np.eye(mixing.shape[-2])
+        loading = _SINGLE_LOADING if is_single(mixing) else LOADING
+        noise = at_least(loading * energy(mixing), self.noise_power)[..., None, None]
+        return mixing @ adjoint(mixing) + noise * like(np.eye(mixing.shape[-2]), mixing)
 
     def wiener(self, mixing: Complex) -> Complex:
         """The receiver G of least MSE (eq. 9), shape (..., M, K)."""
         correlation = times(mixing[..., : len(self.source)], self.source)
-        return np.linalg.solve(self.received_covariance(mixing), correlation)
+        return namespace(mixing).linalg.solve(self.received_covariance(mixing), correlation)
 
     def errors(self, mixing: Complex, receiver: Complex) -> Complex:
         """How the white source and sensor noises reach the estimate's error."""
         errors = adjoint(receiver) @ mixing
-        errors[..., : len(self.source)] -= self.source
+        errors[..., : len(self.source)] -= like(self.source, errors)
         return errors
 
     def mse(self, errors: Complex, receiver: Complex) -> Real:
@@ -134,7 +138,8 @@ class Fusion:
     def loads(self, precoders: Matrices) -> Real:
         """Each sensor's power over its limit (eq. 7b), shape (..., L)."""
         pairs = zip(precoders, self.sensors, strict=True)
-        return np.stack([energy(times(f, sensor.to_whitened)) for f, sensor in pairs], -1)
+        loads = [energy(times(f, sensor.to_whitened)) for f, sensor in pairs]
+        return namespace(loads[0]).stack(loads, axis=-1)
 
 
 def adjoint(matrices: Complex) -> Complex:
@@ -147,9 +152,9 @@ def energy(matrices: Complex) -> Real:
 
 def times(batch: Complex, matrix: Complex) -> Complex:
     """`batch @ matrix` as one large product, which is far quicker than many small ones."""
-    return (batch.reshape(-1, len(matrix)) @ matrix).reshape(*batch.shape[:-1], -1)
+    return (batch.reshape(-1, len(matrix)) @ like(matrix, batch)).reshape(*batch.shape[:-1], -1)
 
 
 def _end_to_end(batches: Matrices, factors: Matrices) -> Complex:
-    products = map(times, batches, factors)
-    return np.concatenate([part.reshape(*part.shape[:-2], -1) for part in products], -1)
+    rows = [part.reshape(*part.shape[:-2], -1) for part in map(times, batches, factors)]
+    return namespace(rows[0]).concat(rows, axis=-1)

@@ -10,9 +10,9 @@ from typing import Annotated, Any
 import numpy as np
 
 from ris_gym import limits
-from ris_gym.arrays import Complex, Real, from_db
+from ris_gym.arrays import Complex, Real, from_db, has_values, namespace
 from ris_gym.channels.links import Links
-from ris_gym.checks import Range, check_array, check_complete, coerce
+from ris_gym.checks import Range, check_complete, check_like, coerce
 from ris_gym.parts import register_parts
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, UnitBall
@@ -154,17 +154,16 @@ class SensorNetwork(System[SensorInstance, SensorDesign]):
         """An instance from a user's `channels`: for each sensor a matrix H_i, shape (M, N_i)."""
         check_complete("array", arrays, ["channels"])
         shapes = [(self.num_antennas, count) for count in self.antenna_counts]
-        channels = _check_each("channels", arrays["channels"], shapes)
+        channels = _check_each("channels", arrays["channels"], shapes, self.template.direct)
         direct = np.ascontiguousarray(np.concatenate(channels, axis=1).T)
         return self.check(SensorInstance(Links(direct), self.antenna_counts))
 
     def design(self, instance: SensorInstance, **free: Any) -> SensorDesign:
         """The design with the given `precoders` F_i, and the Wiener receiver for `instance`."""
-        batch = self.check(instance).batch_shape
-        check_complete("design field", free, self.blocks)
-        shapes = [batch + sensor.shape for sensor in self.fusion.sensors]
-        precoders = _check_each("precoders", free["precoders"], shapes)
-        if max(np.abs(precoder).max() for precoder in precoders) > limits.AMPLITUDE_RANGE[1]:
+        self.check_free(instance, free)
+        shapes = [instance.batch_shape + sensor.shape for sensor in self.fusion.sensors]
+        precoders = _check_each("precoders", free["precoders"], shapes, instance.direct)
+        if any(has_values(f) and abs(f).max() > limits.AMPLITUDE_RANGE[1] for f in precoders):
             raise ValueError(f"precoders must have no entry over {limits.AMPLITUDE_RANGE[1]:g}.")
         return self._with_receiver(instance, precoders)
 
@@ -187,7 +186,8 @@ class SensorNetwork(System[SensorInstance, SensorDesign]):
         errors = fusion.errors(mixing, receiver)
         mse = fusion.mse(errors, receiver)[..., None]
         gradient = fusion.whitened_gradient(fusion.pull_back(channels, receiver @ errors))
-        return Linearization(np.log(mse), {"precoders": (2 * gradient / mse)[..., None, :]})
+        by_log = (2 * gradient / mse)[..., None, :]
+        return Linearization(namespace(mse).log(mse), {"precoders": by_log})
 
     def readout(self, instance: SensorInstance, design: SensorDesign) -> tuple[str, Real]:
         return "power used (% of the limit)", 100 * self.fusion.loads(design.precoders)
@@ -269,13 +269,17 @@ class SensorNetwork(System[SensorInstance, SensorDesign]):
         return Sensor(antennas, power, signal, matrices.covariance_root(name, noise))
 
 
-def _check_each(name: str, given: Any, shapes: Sequence[tuple[int, ...]]) -> tuple[Complex, ...]:
-    """A user's matrix for each sensor, as arrays of their own."""
+def _check_each(
+    name: str, given: Any, shapes: Sequence[tuple[int, ...]], array: Complex
+) -> tuple[Complex, ...]:
+    """A user's matrix for each sensor, copied, and of the same kind as `array`."""
     listed = isinstance(given, list | tuple) or np.ndim(given) > 0
     if not listed or len(given) != len(shapes):
         found = len(given) if listed else f"a {type(given).__name__}"
         raise ValueError(f"{name} must list {len(shapes)} matrices, one per sensor, got {found}.")
-    return tuple(check_array(f"{name}[{i}]", given[i], s).copy() for i, s in enumerate(shapes))
+    return tuple(
+        check_like(f"{name}[{i}]", given[i], array, s, complex) for i, s in enumerate(shapes)
+    )
 
 
 register_parts(SensorNetwork, kernel="ris_gym.kernels.sensor_network:Kernel")
