@@ -37,7 +37,7 @@ from ris_gym.checks import (
 )
 from ris_gym.systems.blocks import Block, Phases, Shares, SteeredBlock, UnitBall
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization, Origin, Point
-from ris_gym.systems.surfaces import Ideal, Mount, SurfaceName
+from ris_gym.systems.surfaces import Ideal, Mount, named_surface
 
 InstanceT = TypeVar("InstanceT", bound=Instance)
 DesignT = TypeVar("DesignT", bound=Design)
@@ -82,7 +82,9 @@ class System(ABC, Generic[InstanceT, DesignT]):
     def __post_init__(self) -> None:
         coerce_fields(self)
         if self.surface_fields:
-            object.__setattr__(self, "surface", SurfaceName.of(vars(self)["surface"]))
+            surface = named_surface(vars(self)["surface"])
+            # The ideal surface's name is plain text, which pickles quickly.
+            object.__setattr__(self, "surface", "ideal" if surface == "ideal" else surface)
         entries = self.num_coefficients
         if entries > limits.MAX_INSTANCE_ENTRIES:
             sizes = ", ".join(f"{k}={v}" for k, v in vars(self).items() if k.startswith("num_"))

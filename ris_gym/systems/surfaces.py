@@ -2,7 +2,6 @@
 
 import ast
 import dataclasses
-import importlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,6 +10,7 @@ from ris_gym import autodiff
 from ris_gym.arrays import Complex, Real, namespace, phasors
 from ris_gym.channels.links import Cascade, Links
 from ris_gym.checks import check_names, coerce_fields
+from ris_gym.naming import Named, name_of, resolve
 from ris_gym.systems.blocks import Phases, SteeredBlock
 from ris_gym.systems.records import Point
 
@@ -74,46 +74,37 @@ SURFACES: dict[str, type[Surface]] = {"ideal": Ideal}
 """The surfaces that have a short name."""
 
 
-class SurfaceName(str):
-    """The parameter `surface`: text that specs, agents and tables can hold, with its `model`.
+def named_surface(given: str | Surface) -> Named:
+    """The parameter `surface` as text that specs, agents and tables can hold, with its object.
 
     The text is a short name or `module:Class`, then any parameters: `lab:Groups(size=4)`.
     """
-
-    model: Surface
-
-    @classmethod
-    def of(cls, given: str | Surface) -> Self:
-        if isinstance(given, cls):
-            return given
-        model = _parse(given) if isinstance(given, str) else given
-        kind = type(model)
-        short = [name for name, known in SURFACES.items() if known is kind]
-        changed = ", ".join(
-            f"{field.name}={getattr(model, field.name)!r}"
-            for field in dataclasses.fields(model)
-            if getattr(model, field.name) != field.default
-        )
-        text = short[0] if short else f"{kind.__module__}:{kind.__qualname__}"
-        name = cls(f"{text}({changed})" if changed else text)
-        name.model = model
-        return name
+    if isinstance(given, Named) and isinstance(given.target, Surface):
+        return given
+    surface = _parse(given) if isinstance(given, str) else given
+    short = [name for name, known in SURFACES.items() if known is type(surface)]
+    text = short[0] if short else str(name_of(type(surface)))
+    changed = ", ".join(
+        f"{field.name}={getattr(surface, field.name)!r}"
+        for field in dataclasses.fields(surface)
+        if getattr(surface, field.name) != field.default
+    )
+    return Named(f"{text}({changed})" if changed else text, surface)
 
 
 def _parse(text: str) -> Surface:
     path, bracket, arguments = text.partition("(")
-    module, colon, name = path.partition(":")
-    if not colon:
+    if ":" not in path:
         check_names("surface", [path], SURFACES)
+    kind = SURFACES.get(path) or resolve("surface", path)
     try:
-        kind = getattr(importlib.import_module(module), name) if colon else SURFACES[path]
         if not (isinstance(kind, type) and issubclass(kind, Surface)):
             raise TypeError("it is not a subclass of ris_gym.Surface")
         call: Any = ast.parse(f"f({arguments}" if bracket else "f()", mode="eval").body
         if call.args:
             raise TypeError("its parameters need names")
         return kind(**{given.arg: ast.literal_eval(given.value) for given in call.keywords})
-    except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
+    except (AttributeError, SyntaxError, TypeError, ValueError) as error:
         raise ValueError(f"surface={text!r} cannot be built: {error}") from error
 
 
@@ -136,7 +127,7 @@ class Mount:
 
     @classmethod
     def on(cls, system: Any, field: str) -> Self:
-        surface = system.surface.model
+        surface = named_surface(system.surface).target
         blocks = surface.blocks(system.num_elements, system.phase_bits)
         if not blocks or not all(isinstance(block, SteeredBlock) for block in blocks.values()):
             raise ValueError(f"{type(surface).__name__}.blocks must give blocks such as Phases(8).")
