@@ -51,6 +51,7 @@ nav:
       - channels.md
       - imperfections.md
       - own-system.md
+      - own-task.md
       - integrations.md
   - Figures:
       - results.md

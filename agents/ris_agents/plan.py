@@ -44,7 +44,7 @@ def make_plan(
     env_id = full_id(env_id)
     check_names("algorithm", [algorithm], LEARNERS)
     system, options = configure_id(env_id, **settings)
-    default_policy = "mlp" if options.observation == "channels" else "shared"
+    default_policy = "shared" if options.has_shared_policy else "mlp"
     policy = coerce("policy", policy or default_policy, Literal["shared", "mlp"])
     recipe = read_recipe(env_id, algorithm, policy)
 

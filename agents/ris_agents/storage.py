@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import json
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -113,6 +114,9 @@ def _read(path: Path) -> Agent:
     # Either would make `gym.make` import a module that the file names.
     if ":" in env_id or {"system", "preset"} & settings.keys():
         raise ValueError("it names a module to import, which an agent may not do.")
+    module, own_task, _ = str(settings.get("task")).partition(":")
+    if own_task and module not in sys.modules:
+        raise ValueError(f"its task is in the module {module!r}. If you trust that, import it.")
     coerce("training.algorithm", record["training"]["algorithm"], str)
     observation, action = (
         {name: coerce(name, shape, tuple[Count, ...]) for name, shape in shapes.items()}

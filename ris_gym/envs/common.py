@@ -22,15 +22,9 @@ class EpisodesView:
 
     Each parameter and option is an attribute too. Setting one, or `system` or `options`, takes
     effect at the next reset, and is refused if it would change the spaces.
-
-    Attributes:
-        system: The physical system.
-        options: The environment's options, defaults filled in.
     """
 
     render_mode: str | None
-    system: System
-    options: Options
 
     def _build(
         self,
@@ -71,8 +65,18 @@ class EpisodesView:
             raise ValueError(f"{name} cannot be set. {error}") from None
 
     def _settings(self) -> dict[str, Any]:
-        system, options = self.episodes.upcoming.system, self.episodes.upcoming.options
+        system, options = self.system, self.options
         return system.parameters() | vars(options) | {"system": system, "options": options}
+
+    @property
+    def system(self) -> System:
+        """The physical system, as last set."""
+        return self.episodes.upcoming.system
+
+    @property
+    def options(self) -> Options:
+        """The options as last set, defaults filled in."""
+        return self.episodes.upcoming.options
 
     @property
     def task(self) -> Task:

@@ -94,6 +94,11 @@ class Options:
         return ":" in self.reward
 
     @property
+    def has_shared_policy(self) -> bool:
+        """Whether a weight-shared policy reads these observations. Only our tasks have one."""
+        return self.task in TASKS and self.observation != "channels"
+
+    @property
     def span(self) -> int:
         """How many consecutive channels an episode meets."""
         return self.horizon if self.ages else 1

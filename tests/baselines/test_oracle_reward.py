@@ -38,6 +38,7 @@ def test_in_refine_the_rewards_add_up_to_each_step_s_score(env_id, scale):
 
 
 @pytest.mark.parametrize("reward", ["db", "linear"])
+@pytest.mark.filterwarnings("ignore:reward=.linear. has no effect")
 def test_the_ratio_is_the_oracle_s_cost_over_the_agent_s(reward):
     env = OracleReward(gym.make(ID, **SMALL, task="oneshot", reward=reward), scale="ratio")
     (paid,), (info,) = episode(env, Wandering(env), seed=0)
