@@ -35,6 +35,7 @@ class Plan:
 
 def plan(link: str, array: Array, variable: Variable) -> Plan:
     stored = _fitted(variable, len(array.axes))
+    _check_doubts(array, variable)
     factors = [factor for axis in array.axes for factor in axis.factors]
     split = [size for pair in zip(array.axes, stored, strict=True) for size in _sizes(*pair)]
     letters = LETTERS[link] + PAIR
@@ -73,6 +74,27 @@ def _fitted(variable: Variable, count: int) -> tuple[int, ...]:
             "for each, an index such as 0 to pick from one, or S again to fold it into the samples."
         )
     return long
+
+
+def _check_doubts(array: Array, variable: Variable) -> None:
+    """Refuse what may be labels, unless an index or a range with an end asks for it."""
+    if not variable.doubts:
+        return
+    written = iter(axis.selection for axis in array.axes)
+    complete = len(array.axes) == len(variable.shape)
+    selections = [next(written) if complete or size > 1 else 0 for size in variable.shape]
+    for doubt in variable.doubts:
+        size, chosen = variable.shape[doubt.axis], selections[doubt.axis]
+        chosen = slice(chosen, chosen + 1) if isinstance(chosen, int) else chosen
+        if doubt.index not in range(size)[chosen]:
+            continue
+        if doubt.certain:
+            raise ValueError(doubt.reason)
+        if chosen.stop is None:
+            raise ValueError(
+                f"{doubt.reason} Or give the {('rows', 'columns')[doubt.axis]} to take as a range "
+                f"with both ends, counted from 0: '0:{size} as ...' takes them all."
+            )
 
 
 def _sizes(axis: Axis, length: int) -> list[int]:

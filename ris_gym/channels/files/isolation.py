@@ -1,8 +1,8 @@
-"""Reading MATLAB and HDF5 files in a child process.
+"""Reading MATLAB, HDF5 and PyTorch files in a child process.
 
-Their libraries are written in C, and a damaged file can crash them, hang them or make them take
-all memory. The child bears that. A request and its reply are each a line of JSON, and the bytes
-of an array follow its reply.
+Their parsers are written in C, and a damaged file can crash them, hang them or make them take
+all memory. The child bears that. A request is a line of JSON. The child answers with a line that
+is empty once the parser is imported, then a line of JSON, and then the bytes of any array.
 """
 
 import contextlib
@@ -26,6 +26,7 @@ PATIENCE_SECONDS = 10.0
 _SLOWEST_BYTES_PER_SECOND = 250_000
 _BEST_COMPRESSION = 1100
 _BASE_MEMORY = 2**30
+_LIBRARIES = {"hdf5": "h5py", "matlab": "scipy", "pytorch": "numpy"}
 
 
 class Reader:
@@ -66,6 +67,13 @@ class Reader:
         with contextlib.suppress(OSError):
             self._child.stdin.write(json.dumps(request).encode() + b"\n")
             self._child.stdin.flush()
+        if (fault := self._child.stdout.readline()) != b"\n":
+            self.close()
+            cause, library = fault.decode().strip() or "it crashed", _LIBRARIES[module]
+            raise FileError(
+                f"{path} needs {library}, which cannot be imported here ({cause}). "
+                f"Run: pip install --upgrade {library}"
+            )
         line = self._child.stdout.readline()
         if not line.endswith(b"\n"):
             raise self._lost(path)
@@ -83,22 +91,30 @@ def serve() -> None:
     """The child's loop."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    replies.write(b"\n")
-    replies.flush()
+
+    def send(line: str = "") -> None:
+        replies.write(line.encode(errors="replace") + b"\n")
+        replies.flush()
+
+    send()
     for line in sys.stdin.buffer:
         path, module, name, seconds, memory = json.loads(line)
         array = None
         try:
             reader = importlib.import_module(f"{__package__}.{module}")
+        except Exception as error:  # One built for another NumPy raises a ValueError.
+            return send(" ".join(f"{type(error).__name__}: {error}".split())[:200])
+        send()
+        try:
             _cap_memory(memory)
             # This watchdog is a thread in C, so it fires even while a library holds the GIL.
             faulthandler.dump_traceback_later(seconds, exit=True)
             with blaming(Path(path)):
                 reply, array = _answer(_catalog(reader, Path(path)), name)
-        except (FileError, ImportError) as error:
+        except FileError as error:
             reply = {"error": str(error)}
         faulthandler.cancel_dump_traceback_later()
-        replies.write(json.dumps(reply).encode() + b"\n")
+        send(json.dumps(reply))
         if array is not None:
             replies.write(array.reshape(-1).view(np.uint8).data)
         replies.flush()
@@ -131,7 +147,7 @@ def _spawn() -> subprocess.Popen[bytes]:
     )
     if child.stdout is None or not child.stdout.readline():
         child.communicate()
-        raise OSError(f"{sys.executable} could not start the reader of MATLAB and HDF5 files.")
+        raise OSError(f"{sys.executable} could not start the reader of binary files.")
     return child
 
 

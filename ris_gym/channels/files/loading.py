@@ -28,7 +28,7 @@ def load_channels(
     drop_silent: Silent = None,
     group: int = 1,
 ) -> Links:
-    """Read channels from MATLAB, NumPy, HDF5 or CSV files, or from those of `save_channels`.
+    """Read channels from MATLAB, NumPy, PyTorch, HDF5 or CSV files, or those of `save_channels`.
 
     A mapping, such as `"conj(G_all[N,M,S])"`, names a variable and its axes in the file's order:
     S for samples, K for devices, M for antennas and N for elements. Our own files need none.

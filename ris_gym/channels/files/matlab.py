@@ -1,4 +1,4 @@
-"""MATLAB files of versions 5 to 7. Only the process of `isolation` imports this."""
+"""MATLAB files of versions 4 to 7. Only the process of `isolation` imports this."""
 
 import functools
 import io
@@ -26,6 +26,8 @@ def catalog(path: Path) -> Catalog:
     found: Catalog = {}
     with path.open("rb") as file:
         header, size = file.read(_HEADER), path.stat().st_size
+        if 0 in header[:4]:  # Version 4, whose variables are plain matrices.
+            return _record(loadmat(path, appendmat=False), 0)
         order = "<" if header.endswith(b"IM") else ">"
         start = _HEADER
         while start < size:
@@ -88,8 +90,8 @@ def _fields(value: Any, depth: int) -> Catalog:
     return {"": Variable(value.shape, kind, lambda: value, matlab=True)}
 
 
-def _record(record: np.void, depth: int) -> Catalog:
+def _record(record: Any, depth: int) -> Catalog:
     found: Catalog = {}
-    for field in record.dtype.names or ():
+    for field in record if isinstance(record, dict) else record.dtype.names:
         found |= variables.within(field, _fields(record[field], depth))
     return found

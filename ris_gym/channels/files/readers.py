@@ -2,7 +2,10 @@
 
 import contextlib
 import os
+import re
 import stat
+import struct
+import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +21,21 @@ Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048)
 _MATLAB_5 = (b"\x00\x01IM", b"\x01\x00MI")
+_UNREAD = {
+    rb"version https://git-lfs": "is a Git LFS pointer. Fetch its data with 'git lfs pull'.",
+    rb"\x1f\x8b\x08": "is compressed with gzip. Unpack it first.",
+    rb"Octave-1-[LB]": f"is in Octave's own binary format. {text.OCTAVE_ADVICE}",
+    rb"(?s)\x80.{1,10}\x8a\x0al\xfc\x9cF": (
+        "is in the format of torch.save before PyTorch 1.6. Load it with torch, and save it again."
+    ),
+    rb"\x80[\x02-\x05]": (
+        "is a pickle, which can run code and is never read. Save its arrays with numpy.savez."
+    ),
+}
+_UNREAD_UNLESS_TEXT = {
+    rb"MATLAB ": "is cut short or damaged: it has only the start of a MATLAB file.",
+    rb"# (Created by Octave|name: )": f"is in Octave's own text format. {text.OCTAVE_ADVICE}",
+}
 
 
 @contextlib.contextmanager
@@ -39,18 +57,21 @@ def catalog(path: Path, reader: Reader) -> Catalog:
     with variables.blaming(path):
         if opening.startswith(b"\x93NUMPY"):
             return numpy_files.single_catalog(path)
-        if opening.startswith(b"PK"):
+        zipped = opening.startswith(b"PK")
+        if zipped and not _is_from_torch(path):
             return numpy_files.archive_catalog(path)
-    if opening.startswith(_MATLAB_5, 124):
+    if zipped:
+        return reader.catalog(path, "pytorch")
+    if opening.startswith(_MATLAB_5, 124) or _is_matlab_4(opening):
         return reader.catalog(path, "matlab")
-    if opening.startswith(b"MATLAB ") and path.suffix.lower() not in text.SUFFIXES:
-        raise FileError(f"{path} is cut short or damaged: it has only the start of a MATLAB file.")
-    if opening.startswith(b"version https://git-lfs"):
-        raise FileError(f"{path} is a Git LFS pointer. Fetch its data with 'git lfs pull'.")
-    if path.suffix.lower() not in text.SUFFIXES:
+    is_text = path.suffix.lower() in text.SUFFIXES
+    for start, refusal in (_UNREAD if is_text else _UNREAD | _UNREAD_UNLESS_TEXT).items():
+        if re.match(start, opening):
+            raise FileError(f"{path} {refusal}")
+    if not is_text:
         raise FileError(
-            f"{path} is not a MATLAB (v5 to v7.3), NumPy or HDF5 file. Text is read from files "
-            f"that end in {', '.join(text.SUFFIXES)}."
+            f"{path} is not a MATLAB (v4 to v7.3), NumPy, PyTorch or HDF5 file. Text is read "
+            f"from files that end in {', '.join(text.SUFFIXES)}."
         )
     with variables.blaming(path):
         return text.catalog(path)
@@ -67,6 +88,21 @@ def read(path: Path, found: Catalog, name: str) -> NDArray[Any]:
     variables.check_size(path, name, variable.shape)
     with variables.blaming(path):
         return variable.load()
+
+
+def _is_from_torch(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        return any(name.partition("/")[2] == "data.pkl" for name in archive.namelist())
+
+
+def _is_matlab_4(opening: bytes) -> bool:
+    """Version 4 has no mark. Its first variable has a type, two sizes, a flag and a name."""
+    for order, machine in (("<", 0), (">", 1000)):
+        kind, _, _, is_complex, length = struct.unpack_from(f"{order}5I", opening.ljust(20))
+        name = re.fullmatch(rb"\w+\0+", opening[20 : 20 + length])
+        if 0 <= kind - machine <= 52 and is_complex <= 1 and name:
+            return True
+    return False
 
 
 def _listed(paths: Any) -> list[Path]:

@@ -14,9 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_gym import limits
-from ris_gym.channels.files.variables import Catalog, FileError, Variable
+from ris_gym.channels.files import labels
+from ris_gym.channels.files.labels import Row
+from ris_gym.channels.files.variables import Catalog, Doubt, FileError, Variable
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+OCTAVE_ADVICE = "In Octave, save it again with: save -v7 NAME.mat"
 
 _MAX_NAMED_COLUMNS = 64
 _SNIFFED_LINES = 50
@@ -25,13 +28,17 @@ _MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#n/a|#[a-z/0]+[!?
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) ?([-+]) (?=[\d.])")
 _NUMBER_LIKE = re.compile(r"[-+('\s]*[.,]?\d(?!.*[a-z]{3})", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
-
-_Row = tuple[int, list[str]]
+_OCTAVE_VARIABLE = re.compile(r"^# name: .*\s+# type: (.*?)\s+^(# ndims)?", re.MULTILINE)
 
 
 def catalog(path: Path) -> Catalog:
     """The table under the file's name without its suffix, and each column under its heading."""
-    lines = _lines(path)
+    content = _decoded(path)
+    octave = _OCTAVE_VARIABLE.findall(content)
+    if any(deep or not re.fullmatch(r"(\w+\d |float )?(matrix|scalar)", k) for k, deep in octave):
+        raise FileError(f"{path} is in Octave's own text format. {OCTAVE_ADVICE}")
+    several = f"it holds {len(octave)} variables of Octave's. {OCTAVE_ADVICE}."
+    lines = _lines(content)
     delimiter = _delimiter(lines)
     headings, rows = _split_headings(path, _rows(lines, delimiter))
     if not rows:
@@ -40,12 +47,16 @@ def catalog(path: Path) -> Catalog:
         rows = _with_decimal_points(path, rows)
     width = len(rows[0][1])
     for line, cells in rows:
+        if len(cells) != width and octave:
+            raise FileError(f"{path}: {several}")
         if len(cells) != width:
             raise FileError(
                 f"{path}: line {line} has {len(cells)} cells, but line {rows[0][0]} has {width}. "
                 "The file is cut short, or a cell is missing."
             )
     columns = _number_columns(headings, rows)
+    doubts = [Doubt(0, len(rows) - 1, several)] if octave[1:] else []
+    doubts += [] if octave else labels.doubts(headings, rows, columns)
     found = {}
     if width == len(headings) <= _MAX_NAMED_COLUMNS:
         for column in columns:
@@ -54,7 +65,8 @@ def catalog(path: Path) -> Catalog:
                 found[headings[column]] = Variable((len(rows),), "text", load)
     whole = functools.partial(_table, path, rows, columns)
     found.pop(path.stem, None)
-    return {path.stem: Variable((len(rows), len(columns)), "text", whole)} | found
+    table = Variable((len(rows), len(columns)), "text", whole, doubts=tuple(doubts))
+    return {path.stem: table} | found
 
 
 def parsed(path: Path, cells: NDArray[Any]) -> NDArray[Any]:
@@ -68,8 +80,7 @@ def parsed(path: Path, cells: NDArray[Any]) -> NDArray[Any]:
     return values
 
 
-def _lines(path: Path) -> list[tuple[int, str]]:
-    """The numbered lines that are neither blank nor comments."""
+def _decoded(path: Path) -> str:
     if path.stat().st_size > limits.MAX_TEXT_BYTES:
         raise FileError(
             f"{path} has {path.stat().st_size:,} bytes; the limit for text is "
@@ -83,7 +94,12 @@ def _lines(path: Path) -> list[tuple[int, str]]:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise FileError(f"{path} is not text in UTF-8, or in UTF-16 with a byte-order mark.")
-    lines = enumerate(re.split(r"\r*\n|\r", text.translate(_PLAIN)), 1)
+    return re.sub(r"\r*\n|\r", "\n", text)
+
+
+def _lines(content: str) -> list[tuple[int, str]]:
+    """The numbered lines that are neither blank nor comments."""
+    lines = enumerate(content.translate(_PLAIN).split("\n"), 1)
     return [(number, line) for number, line in lines if line.strip() and not _is_comment(line)]
 
 
@@ -105,7 +121,7 @@ def _delimiter(lines: list[tuple[int, str]]) -> str:
     return " " if count(" ") else ","
 
 
-def _rows(lines: list[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
+def _rows(lines: list[tuple[int, str]], delimiter: str) -> Iterator[Row]:
     for number, line in lines:
         if delimiter == " ":
             cells = _SPACED_SIGN.sub(r"\1", line).split()
@@ -115,7 +131,7 @@ def _rows(lines: list[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
             yield number, cells
 
 
-def _split_headings(path: Path, all_rows: Iterator[_Row]) -> tuple[list[str], list[_Row]]:
+def _split_headings(path: Path, all_rows: Iterator[Row]) -> tuple[list[str], list[Row]]:
     """Rows without any number lead the table, and the last of them holds the headings."""
     rows = list(all_rows)
     numeric = (i for i, (_, cells) in enumerate(rows) if any(map(_looks_numeric, cells)))
@@ -128,7 +144,7 @@ def _split_headings(path: Path, all_rows: Iterator[_Row]) -> tuple[list[str], li
     return [cell.strip() for cell in rows[first - 1][1]] if first else [], rows[first:]
 
 
-def _number_columns(headings: list[str], rows: list[_Row]) -> list[int]:
+def _number_columns(headings: list[str], rows: list[Row]) -> list[int]:
     """All columns but empty margins, remarks under a heading, and pandas' or R's row numbers."""
     every = range(len(rows[0][1]))
     filled = [c for c in every if any(headings[c : c + 1]) or any(r[c].strip() for _, r in rows)]
@@ -148,12 +164,12 @@ def _looks_numeric(cell: str) -> bool:
 
 def _counts_columns(cells: list[str], following: list[str]) -> bool:
     """Whether a row is pandas' default heading 0, 1, 2, ..., above numbers that are not whole."""
-    labels = cells[1:] if cells[0] == "" else cells
+    names = cells[1:] if cells[0] == "" else cells
     whole = all(cell.strip().lstrip("-").isdigit() for cell in following)
-    return labels == [str(i) for i in range(len(labels))] and len(cells) > 1 and not whole
+    return names == [str(i) for i in range(len(names))] and len(cells) > 1 and not whole
 
 
-def _with_decimal_points(path: Path, rows: list[_Row]) -> list[_Row]:
+def _with_decimal_points(path: Path, rows: list[Row]) -> list[Row]:
     commas = [(line, cell.strip()) for line, cells in rows for cell in cells if "," in cell]
     commas = [(line, cell) for line, cell in commas if _number(cell.replace(",", ".")) is not None]
     if not commas:
@@ -167,7 +183,7 @@ def _with_decimal_points(path: Path, rows: list[_Row]) -> list[_Row]:
     return [(line, [cell.replace(",", ".") for cell in cells]) for line, cells in rows]
 
 
-def _table(path: Path, rows: list[_Row], columns: list[int]) -> NDArray[Any]:
+def _table(path: Path, rows: list[Row], columns: list[int]) -> NDArray[Any]:
     values = np.empty((len(rows), len(columns)), dtype=complex)
     for row, (line, cells) in zip(values, rows, strict=True):
         numbers = [_number(cells[column]) for column in columns]
@@ -178,12 +194,15 @@ def _table(path: Path, rows: list[_Row], columns: list[int]) -> NDArray[Any]:
     return values
 
 
-def _column(path: Path, rows: list[_Row], column: int) -> NDArray[Any]:
+def _column(path: Path, rows: list[Row], column: int) -> NDArray[Any]:
     return _table(path, rows, [column])[:, 0]
 
 
 def _not_a_number(path: Path, cell: str, place: str) -> FileError:
-    return FileError(f"{path}: {place} is {reprlib.repr(cell)}, not a number such as 1+2i.")
+    return FileError(
+        f"{path}: {place} is {reprlib.repr(cell)}, not a number such as 1+2i. Correct it, or if it "
+        "is a label, save the numbers alone."
+    )
 
 
 def _number(cell: str) -> complex | None:

@@ -24,6 +24,23 @@ class FileError(ValueError):
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """A row or column of a table that may hold something other than channels.
+
+    Attributes:
+        axis: 0 for a row, and 1 for a column.
+        index: Which one.
+        reason: A clause on what it may be, and a sentence on how to save the file instead.
+        certain: Whether it is refused even inside a range that has both of its ends.
+    """
+
+    axis: int
+    index: int
+    reason: str
+    certain: bool = False
+
+
+@dataclass(frozen=True)
 class Variable:
     """An entry of a file.
 
@@ -32,12 +49,14 @@ class Variable:
         kind: "real", "complex" or "text" for an array of numbers, or else what the entry is.
         load: Reads the numbers. `None` if the entry is not an array of numbers.
         matlab: Whether trailing axes of length one may be missing, as MATLAB drops them.
+        doubts: What a mapping must leave out, or ask for expressly.
     """
 
     shape: tuple[int, ...]
     kind: str
     load: Callable[[], NDArray[Any]] | None = None
     matlab: bool = False
+    doubts: tuple[Doubt, ...] = ()
 
     def __str__(self) -> str:
         return self.kind if self.load is None else f"{self.shape} {self.kind}"

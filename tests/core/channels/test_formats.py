@@ -159,7 +159,7 @@ def test_nothing_is_unpickled(tmp_path):
     assert len(load_channels(tmp_path / "a.npz", direct="H[S,K,M]")) == 6
     with pytest.raises(ValueError, match="pickled objects"):
         load_channels(tmp_path / "a.npz", direct="trap[S]")
-    with pytest.raises(ValueError, match=r"b\.npy is not a MATLAB"):
+    with pytest.raises(ValueError, match=r"b\.npy is a pickle"):
         load_channels(tmp_path / "b.npy", direct="[S]")
     assert not marker.exists()
 
@@ -239,3 +239,43 @@ def test_a_damaged_file_gives_finite_links_or_an_error_that_names_it(name, chang
         np.testing.assert_array_equal(found, LINKS.direct)
     else:
         assert np.isfinite(found).all()
+
+
+def test_matlab_4_is_read_in_either_byte_order_and_refused_when_cut(tmp_path):
+    values, path = np.array([[1 + 2j, 3 - 1j, 4], [0.5j, 2, 7]]), tmp_path / "old.mat"
+    scipy.io.savemat(path, {"note": "text", "H": values}, format="4")
+    little = path.read_bytes()
+    header = np.array([1000, 2, 3, 1, 2], ">i4").tobytes() + b"H\0"
+    big = header + np.array([values.real.T, values.imag.T], ">f8").tobytes()
+    for content in (little, big):
+        path.write_bytes(content)
+        np.testing.assert_array_equal(load_channels(path, direct="H[K,M]").direct[0], values)
+    path.write_bytes(little[:-8])
+    with pytest.raises(ValueError, match="cut short"):
+        load_channels(path, direct="H[K,M]")
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        (b"# Created by Octave 9.2.0\n# name: H\n# type: matrix\n", "save -v7"),
+        (b"Octave-1-L\0\1\0\0\0H", "save -v7"),
+        (b"\x1f\x8b\x08\0\0\0\0\0", "Unpack it"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named_with_the_way_out(content, advice, tmp_path):
+    (tmp_path / "set.mat").write_bytes(content)
+    with pytest.raises(ValueError, match=advice):
+        load_channels(tmp_path / "set.mat", direct="[K,M]")
+
+
+@pytest.mark.parametrize(
+    "fault", ["raise ValueError('dtype size changed')", "__import__('os')._exit(1)"]
+)
+def test_a_library_that_cannot_be_imported_is_blamed_and_not_the_file(fault, tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "set.h5", "w") as file:
+        file["H"] = np.ones((2, 2))
+    (tmp_path / "h5py.py").write_text(fault)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ValueError, match=r"needs h5py, which cannot be imported.*--upgrade h5py"):
+        load_channels(tmp_path / "set.h5", direct="[K,M]")

@@ -94,6 +94,95 @@ def test_a_faulty_table_is_refused_with_its_place(content, message, read):
         read(content)
 
 
+COMPLEX = np.random.default_rng(0).normal(size=(5, 4, 2)) @ [1, 1j]
+NAMES = list("abcd")
+PAIRS = pd.MultiIndex.from_tuples([(0, 0), (0, 1), (1, 0), (1, 1), (2, 0)])
+
+
+@pytest.mark.parametrize("values", [COMPLEX, COMPLEX.real], ids=["complex", "real"])
+@pytest.mark.parametrize(
+    ("frame", "saving", "mapping"),
+    [
+        ({}, {"header": False}, "[K, 1: as M]"),
+        ({"columns": NAMES}, {"index_label": "sample"}, "[K, 1: as M]"),
+        ({"columns": NAMES}, {"index_label": False}, "[K, 1: as M]"),
+        ({"columns": NAMES}, {"sep": " "}, "[K, 1: as M]"),
+        ({}, {"sep": " "}, "[K, 1: as M]"),
+        ({}, {"sep": ";", "header": False}, "[K, 1: as M]"),
+        ({"index": [7, 2, 40, 3, 11]}, {"header": False}, "[K, 1: as M]"),
+        ({"index": [0.1, 0.2, 0.3, 0.4, 0.5]}, {"header": False}, "[K, 1: as M]"),
+        ({"index": [0.1, 0.25, 0.3, 0.7, 0.9], "columns": NAMES}, {}, "[K, 1: as M]"),
+        ({"index": PAIRS}, {"header": False}, "[K, 2: as M]"),
+        ({"columns": [1, 2, 3, 4]}, {"index": False}, "[1: as K, M]"),
+        ({"columns": [8, 16, 32, 64]}, {"index": False}, "[1: as K, M]"),
+        ({"columns": [2.40, 2.41, 2.42, 2.43]}, {"index": False}, "[1: as K, M]"),
+        ({"columns": [1, 2, 3, 4]}, {"index_label": "0"}, "[K, 1: as M]"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*read as headings")
+def test_numeric_labels_are_refused_until_left_out(values, frame, saving, mapping, read):
+    content = pd.DataFrame(values, **frame).to_csv(**saving)
+    with pytest.raises(ValueError, match=r"may be .* index=False and header=False.* as \.\.\."):
+        read(content)
+    assert read(content, mapping) == values.tolist()
+
+
+@pytest.mark.parametrize("values", [COMPLEX[0], COMPLEX[0].real])
+@pytest.mark.parametrize("mapping", ["[M,0]", "[M]"])
+def test_the_heading_of_a_single_column_is_refused(values, mapping, read):
+    with pytest.raises(ValueError, match="line 1 may be headings"):
+        read(pd.DataFrame(values).to_csv(index=False), mapping)
+
+
+@pytest.mark.parametrize("index", [True, False])
+@pytest.mark.parametrize("names", [None, NAMES])
+@pytest.mark.filterwarnings("ignore:.*read as headings")
+def test_headings_that_appending_repeats_are_refused(names, index, read):
+    part = pd.DataFrame(COMPLEX, columns=names).to_csv(index=index)
+    for mapping in ("[K,M]", "[0:11 as K, 0:4 as M]"):
+        with pytest.raises(ValueError, match=r"line 7 repeats the headings.* header=False"):
+            read(part + part, mapping)
+
+
+def test_channels_that_look_like_labels_are_read_when_a_range_asks_for_them(read):
+    assert read("1,0.5\n2,0.25\n", "[K, 0:2 as M]") == [[1, 0.5], [2, 0.25]]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        np.eye(5, dtype=int),
+        np.arange(20).reshape(5, 4),
+        np.random.default_rng(0).integers(-99, 99, (6, 6)),
+        np.array([[1, 0], [0.5, 0.5]]),
+        np.array([[1, 0.5, 0.25, 0.125]]),
+        np.c_[np.ones(5), COMPLEX.real.round(3), np.zeros(5)],
+        np.r_[np.zeros((1, 4)), COMPLEX.real.round(3), np.zeros((1, 4))],
+    ],
+)
+def test_whole_numbers_that_are_no_labels_are_read(table, read):
+    lines = [",".join(f"{value:g}" for value in row) for row in table]
+    assert read("\n".join(lines)) == table.tolist()
+
+
+def octave(name, kind, body):
+    return f"# name: {name}\n# type: {kind}\n# rows: 2\n# columns: 2\n{body}\n\n\n"
+
+
+def test_of_octaves_text_format_only_real_matrices_are_read(read):
+    first, second = octave("a", "matrix", " 1 0.5\n 2 4.5"), octave("b", "matrix", " 5 6\n 7 8")
+    assert read(first) == [[1, 0.5], [2, 4.5]]
+    assert read(first + second, "[2:4 as K, M]") == [[5, 6], [7, 8]]
+    for content in (
+        first + second,
+        first + "# name: n\n# type: scalar\n3\n",
+        octave("H", "complex matrix", " (1,2) (3,-1)\n (0,0.5) (2,0)"),
+        "# name: H\n# type: matrix\n# ndims: 3\n 1 1 2\n 1\n 2\n",
+    ):
+        with pytest.raises(ValueError, match=r"Octave.*save -v7"):
+            read(content)
+
+
 def test_text_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(limits.MAX_TEXT_BYTES + 1)
