@@ -5,7 +5,7 @@ A part is written for certain formulas, so a subclass keeps it only while it lea
 
 import functools
 import pkgutil
-from typing import Any
+from typing import Any, TypeVar
 
 from ris_gym.checks import check_names
 from ris_gym.overrides import Formula, changed_formulas
@@ -16,6 +16,7 @@ Owner = type | tuple[type, ...] | str
 CLASS_ROLES: dict[str, set[Formula]] = {
     "kernel": {"cost", "gradients"},
     "objective": {"cost", "gradients"},
+    "cost_of_terms": {"cost", "gradients"},
     "element_search": {"cost"},
     "bound": {"cost"},
     "oracle": {"cost"},
@@ -23,6 +24,8 @@ CLASS_ROLES: dict[str, set[Formula]] = {
     "policies": set(),
 }
 """The parts of a system's or a task's class, and the formulas that each rests on."""
+
+F = TypeVar("F")
 
 ID_ROLES: dict[str, set[Formula]] = {
     "suite": {"cost", "draws"},
@@ -88,6 +91,12 @@ def keeps(role: str, subject: Any, owner: type) -> bool:
     """Whether a system or task is an `owner` with every formula that the role rests on."""
     kind, formulas = _class_of(subject), (CLASS_ROLES | ID_ROLES)[role]
     return owner in kind.__mro__ and not formulas & changed_formulas(kind, owner)
+
+
+def for_any_surface(function: F) -> F:
+    """Mark a part that does not assume the ideal surface."""
+    vars(function)["any_surface"] = True
+    return function
 
 
 def has_ideal_surface(system: Any) -> bool:

@@ -112,7 +112,7 @@ def joined(*batches: Point) -> Point:
 
 
 def all_but_phases(system: System) -> list[str]:
-    return [name for name in system.steered_blocks if name not in system.phase_blocks]
+    return [name for name in system.steered_blocks if name not in system.surface_blocks]
 
 
 class _Problem:

@@ -69,7 +69,7 @@ def random_phases(
 ) -> Result:
     """One random setting of the surface, with everything else optimised."""
     points = descent.starting_points(system, instance, rng, starts, None)
-    for name in system.phase_blocks:
+    for name in system.surface_blocks:
         points[name][:] = points[name][0]
     if start is not None:
         given = system.point(instance, start)
@@ -109,5 +109,7 @@ def without_surface(
     except ValueError as error:
         raise ValueError(f"no-ris needs a direct link to every device. {error}") from None
     result = solver(system, dark, rng, start, **options)
-    design = dataclasses.replace(result.design, **dict.fromkeys(system.phase_blocks))
+    design = dataclasses.replace(
+        result.design, **dict.fromkeys(system.mounts or system.phase_blocks)
+    )
     return dataclasses.replace(result, design=design)

@@ -77,7 +77,7 @@ class GradientRule:
                 moves[name] = np.zeros_like(previous)
             else:
                 direction = _blend(parts[f"{name}.direction"], row)[..., : previous.shape[-1]]
-                boost = self.phase_boost if name in task.system.phase_blocks else 1
+                boost = self.phase_boost if name in task.system.surface_blocks else 1
                 moves[name] = gain * boost * direction + self.momentum * previous
         return controls.emit(moves)
 

@@ -76,6 +76,6 @@ def _table(system: System) -> dict[str, Solver | str]:
     table: dict[str, Solver | str] = {}
     for ancestor in type(system).__mro__:
         for name, entry in _SOLVERS.get(ancestor, {}).items():
-            if system.phase_blocks or name not in RIS_ONLY:
+            if system.surface_blocks or name not in RIS_ONLY:
                 table.setdefault(name, entry)
     return table

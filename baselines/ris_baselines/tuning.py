@@ -80,7 +80,7 @@ def _axes(draws: Draws) -> dict[str, _Axis]:
         "gain": _Axis(math.log(0.5 if refining else 0.3), -0.5, -6, 3, logarithmic=True),
         "momentum": _Axis(0.7 if refining else 0.3, -0.2, -0.5, 0.99),
     }
-    if len({name in draws.system.phase_blocks for name in steered}) == 2:
+    if len({name in draws.system.surface_blocks for name in steered}) == 2:
         axes["phase_boost"] = _Axis(0, 0.5, -3, 3, logarithmic=True)
     if last > 0:
         axes["row"] = _Axis(0, 0.4 * last, 0, last)
@@ -103,7 +103,7 @@ def main(argv: list[str] | None = None) -> None:
     arguments = parser.parse_args(argv)
     for env_id in map(full_id, arguments.ids or env_ids()):
         system, _ = configure_id(env_id)
-        controls = [c for c in arguments.controls if c == "all" or system.phase_blocks]
+        controls = [c for c in arguments.controls if c == "all" or system.surface_blocks]
         for task in arguments.tasks:
             count = max(_COEFFICIENTS[task] // system.num_coefficients, _FEWEST_CASES)
             for control in controls:

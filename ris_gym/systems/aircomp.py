@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ris_gym.arrays import Complex, Real, abs_squared, from_dbm, largest, to_db
+from ris_gym.arrays import Complex, Real, abs_squared, from_dbm, largest, namespace, to_db
 from ris_gym.channels import propagation
 from ris_gym.channels.links import Links
-from ris_gym.parts import register_parts
+from ris_gym.parts import for_any_surface, register_parts
 from ris_gym.systems import aggregation
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, UnitVector
@@ -246,5 +246,10 @@ class RISAirComp(AirCompBase):
         return self._amplitude(distance, self.ris_ap_exponent) * fading
 
 
-register_parts(AirComp, kernel="ris_gym.kernels.aircomp:Kernel")
-register_parts(RISAirComp, kernel="ris_gym.kernels.aircomp:Kernel")
+@for_any_surface
+def _cost_of_terms(log_terms: Real, point: Point) -> Real:
+    return namespace(log_terms).exp(largest(log_terms))
+
+
+register_parts(AirComp, cost_of_terms=_cost_of_terms, kernel="ris_gym.kernels.aircomp:Kernel")
+register_parts(RISAirComp, cost_of_terms=_cost_of_terms, kernel="ris_gym.kernels.aircomp:Kernel")

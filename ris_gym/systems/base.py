@@ -94,7 +94,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.parameter_names()}
+        return self.parameters()
 
     # What a subclass supplies.
 
@@ -189,18 +189,11 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def assess(self, instance: InstanceT, design: DesignT) -> Assessment:
         """The cost, the score and feasibility. Override it if an action can miss a demand."""
-        cost = self.cost(instance, design)
-        cost_db = self.cost_to_db(cost)
-        xp = namespace(cost)
-        return Assessment(cost, cost_db, cost_db, xp.ones_like(cost, dtype=xp.bool))
+        return self.assess_cost(self.cost(instance, design))
 
     def parameters(self) -> dict[str, Any]:
-        """The parameters by name, which rebuild the system.
-
-        The ideal surface is left out, so that what was stored without the parameter still matches.
-        """
-        later = _LATER_PARAMETERS if self.surface_fields else {}
-        return {k: v for k, v in self.__getstate__().items() if k not in later or v != later[k]}
+        """The parameters by name, which rebuild the system."""
+        return {name: getattr(self, name) for name in self.parameter_names()}
 
     # What a subclass may override.
 
@@ -276,6 +269,11 @@ class System(ABC, Generic[InstanceT, DesignT]):
     def parameter_names(cls) -> list[str]:
         return [field.name for field in dataclasses.fields(cls)]
 
+    def stored_parameters(self) -> dict[str, Any]:
+        """What a stored result is known by. Release 0.1.0's, which name no surface, still match."""
+        later = _LATER_PARAMETERS if self.surface_fields else {}
+        return {k: v for k, v in self.parameters().items() if k not in later or v != later[k]}
+
     @cached_property
     def template(self) -> InstanceT:
         """Some instance, to read types and shapes from."""
@@ -328,6 +326,11 @@ class System(ABC, Generic[InstanceT, DesignT]):
     def snap(self, point: Point) -> Point:
         """The point with its phases on the hardware's grid."""
         return point | {name: block.snap(point[name]) for name, block in self.phase_blocks.items()}
+
+    def assess_cost(self, cost: Real) -> Assessment:
+        """The assessment of a design that meets every demand."""
+        xp, cost_db = namespace(cost), self.cost_to_db(cost)
+        return Assessment(cost, cost_db, cost_db, xp.ones_like(cost, dtype=xp.bool))
 
     def cost_to_db(self, cost: Any) -> Any:
         return to_db(cost) + (30 if self.unit == "dBm" else 0)

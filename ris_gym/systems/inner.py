@@ -36,7 +36,7 @@ WARM: Schedule = (
 
 def respond(system: System, instance: Instance, point: Point, schedule: Schedule) -> Point:
     """Descend in the steered blocks other than phases, then take the best shares or powers."""
-    free = [name for name in system.steered_blocks if name not in system.phase_blocks]
+    free = [name for name in system.steered_blocks if name not in system.surface_blocks]
     start = system.snap(point)
     ends = [_descend(system, instance, start, free, run) for run in schedule] if free else [start]
     if len(system.steered_blocks) < len(system.blocks):
@@ -45,7 +45,7 @@ def respond(system: System, instance: Instance, point: Point, schedule: Schedule
     if len(ends) > 1:
         scores = [system.assess(instance, system.complete(instance, end)).score_db for end in ends]
         best = lowest(ends, scores)
-    return best | {name: point[name] for name in system.phase_blocks}
+    return best | {name: point[name] for name in system.surface_blocks}
 
 
 def lowest(points: Sequence[Point], scores: Sequence[Real]) -> Point:

@@ -18,6 +18,7 @@ from ris_gym.arrays import (
     at_least,
     constant,
     from_dbm,
+    largest,
     namespace,
     softmax,
     tiny,
@@ -26,7 +27,7 @@ from ris_gym.arrays import (
 from ris_gym.channels import propagation
 from ris_gym.channels.links import Cascade, Links
 from ris_gym.checks import Range, check_array, check_complete, check_within
-from ris_gym.parts import register_parts
+from ris_gym.parts import for_any_surface, register_parts
 from ris_gym.systems import aggregation
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, Shares, UnitVector
@@ -291,4 +292,11 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
         return propagation.path_amplitude(distance, exponent, self.reference_gain_db)
 
 
-register_parts(PoweredAirComp, kernel="ris_gym.kernels.powered_aircomp:Kernel")
+@for_any_surface
+def _cost_of_terms(log_terms: Real, point: Point) -> Real:
+    return largest(namespace(log_terms).exp(log_terms) / point["power_shares"])
+
+
+register_parts(
+    PoweredAirComp, cost_of_terms=_cost_of_terms, kernel="ris_gym.kernels.powered_aircomp:Kernel"
+)

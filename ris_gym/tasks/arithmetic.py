@@ -1,9 +1,9 @@
-"""The numerical work of a step, in plain NumPy. `compiled` overrides it where it can."""
+"""The numerical work of a step, on arrays or tensors. `compiled` overrides it where it can."""
 
 from ris_gym.arrays import Real
 from ris_gym.systems import inner
 from ris_gym.systems.base import System
-from ris_gym.systems.records import Assessment, Instance, Point
+from ris_gym.systems.records import Assessment, Instance, Linearization, Point
 from ris_gym.tasks import observations
 from ris_gym.tasks.controls import Controls
 
@@ -29,6 +29,13 @@ class Arithmetic:
     def parts(
         self, estimate: Instance, point: Point, previous: Real, time: int
     ) -> observations.Parts:
+        pooled = None if self.kind == "channels" else self.pooled(estimate, point)
         return observations.observe(
-            self.kind, self.system, self.controls, estimate, point, previous, time
+            self.kind, self.system, self.controls, estimate, pooled, point, previous, time
         )
+
+    def linearize(self, estimate: Instance, point: Point) -> Linearization:
+        return self.system.linearize(estimate, self.system.snap(point))
+
+    def pooled(self, estimate: Instance, point: Point) -> Linearization:
+        return observations.pooled(self.kind, self.system, self.linearize(estimate, point))

@@ -111,11 +111,11 @@ class Task(ABC):
     def scene(self, slot: int) -> Scene:
         """What a picture shows of one slot."""
         system, truth, design = self.system, self.world.truth[slot], tree.take(self.design, slot)
-        label, values = system.readout(truth, design)
+        (label, values), point = system.readout(truth, design), system.point(truth, design)
         return Scene(
             name=type(system).__name__,
             positions={} if truth.origin is None else system.positions(truth.origin.slow),
-            phases={name.replace("_", " "): getattr(design, name) for name in system.phase_blocks},
+            phases={name.replace("_", " "): point[name] for name in system.phase_blocks},
             label=label,
             values=values,
             scores=np.array([scores[slot] for scores in self.scores]),

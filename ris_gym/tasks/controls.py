@@ -32,7 +32,7 @@ class Controls:
 
     def __init__(self, system: System, options: Options) -> None:
         self.horizon, self.timed = options.horizon, options.incremental
-        chosen = system.blocks if options.control == "all" else system.phase_blocks
+        chosen = system.blocks if options.control == "all" else system.surface_blocks
         self.blocks: dict[str, Block] = dict(chosen)
         self.shapes: Shapes = {name: (b.size, b.width) for name, b in self.blocks.items()}
         self.size = total_size(self.shapes)

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ris_gym import tree
-from ris_gym.arrays import Real
+from ris_gym.arrays import Real, like
 from ris_gym.parts import find_part
 from ris_gym.systems import inner
 from ris_gym.systems.base import System
@@ -67,10 +67,13 @@ class DesignTask(Task):
         return self.system.complete(self.world.estimate, self.system.snap(self.point))
 
     def begin(self) -> Info:
-        start = self.system.start(self.streams.normal(Purpose.STARTS, self.system.num_coordinates))
+        noise = self.streams.normal(Purpose.STARTS, self.system.num_coordinates)
+        start = self.system.start(like(noise, self.world.truth.links.direct))
         # An absolute action replaces the start, so there is nothing to respond to yet.
         self.point = start if self.controls.absolute else self._respond(start, inner.COLD)
-        self.previous = np.zeros((self.count, self.controls.size))
+        self.previous = like(
+            np.zeros((self.count, self.controls.size)), self.world.truth.links.direct
+        )
         return self._assess()
 
     def move(self, actions: Real) -> Info:

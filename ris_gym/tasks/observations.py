@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ris_gym.arrays import TINY, Real, as_pairs
+from ris_gym.arrays import TINY, Real, as_pairs, largest, namespace
 from ris_gym.channels.estimation import mean_gains
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Phases, SteeredBlock
@@ -23,18 +23,21 @@ def observe(
     system: System,
     controls: Controls,
     estimate: Instance,
+    pooled: Linearization | None,
     point: Point,
     previous: Real,
     time: int,
 ) -> Parts:
-    """The parts of a batch of observations, by the names that `Layout` gives them."""
-    if kind == "channels":
+    """The parts of a batch of observations, by the names that `Layout` gives them.
+
+    Without a `pooled` linearization, they show the channels.
+    """
+    if pooled is None:
         parts = _channels(estimate)
         if not controls.absolute:
             for name, block in system.blocks.items():
                 parts[f"{name}.value"] = block.encode(point[name])
     else:
-        pooled = _pooled(kind, system, estimate, point)
         parts = terms(kind, pooled)
         for name in controls.blocks:
             parts |= block_parts(kind, controls, name, pooled, point[name], time)
@@ -43,8 +46,10 @@ def observe(
             f"{name}.previous": move for name, move in split(previous, controls.shapes).items()
         }
     if controls.timed:
-        parts["time_left"] = np.full((*estimate.batch_shape, 1), time_left(controls, time))
-    return {name: part for name, part in parts.items() if part.size}
+        parts["time_left"] = namespace(previous).full_like(
+            previous[:, :1], time_left(controls, time)
+        )
+    return {name: part for name, part in parts.items() if 0 not in part.shape}
 
 
 def flatten(parts: Parts) -> Real:
@@ -63,7 +68,7 @@ def time_left(controls: Controls, time: int) -> float:
 def terms(kind: str, linearization: Linearization) -> Parts:
     if kind != "sensitivities":
         return {}
-    return {"terms": linearization.log_terms - linearization.log_terms.max(-1, keepdims=True)}
+    return {"terms": linearization.log_terms - largest(linearization.log_terms, keepdims=True)}
 
 
 def block_parts(
@@ -75,9 +80,10 @@ def block_parts(
         rows = block.descent(block.snap(value)[:, None], pooled.gradients[name])
         if kind == "gradient" and not (isinstance(block, Phases) and block.bits):
             rows = rows[..., : block.width]
-        scale = np.sqrt((rows**2).mean((-2, -1)) + NEGLIGIBLE**2)
+        xp = namespace(rows)
+        scale = xp.sqrt((rows**2).mean((-2, -1)) + NEGLIGIBLE**2)
         parts[f"{name}.direction"] = rows / scale[..., None, None]
-        parts[f"{name}.scale"] = np.log(scale) / LOG_SCALE
+        parts[f"{name}.scale"] = xp.log(scale) / LOG_SCALE
     else:
         parts[f"{name}.distance"] = controls.needed(name, value, pooled.best[name], time)
     parts[f"{name}.state"] = block.state(value)
@@ -86,13 +92,13 @@ def block_parts(
     return parts
 
 
-def _pooled(kind: str, system: System, estimate: Instance, point: Point) -> Linearization:
+def pooled(kind: str, system: System, linearization: Linearization) -> Linearization:
     """Gradients with a row for each term ("sensitivities"), or for each way to pool them."""
-    linearization = system.linearize(estimate, system.snap(point))
     if kind == "sensitivities":
         return linearization
     log_terms = linearization.log_terms
-    weights = np.stack([system.pool(log_terms, p)[1] for p in system.observed_sharpness], 1)
+    rows = [system.pool(log_terms, p)[1] for p in system.observed_sharpness]
+    weights = namespace(log_terms).stack(rows, axis=1)
     gradients = {
         name: block.pooled(weights, linearization.gradients[name])
         for name, block in system.steered_blocks.items()

@@ -125,15 +125,16 @@ class Options:
     def check_fit(self, system: System) -> None:
         """Refuse an option that this system cannot support."""
         name = type(system).__name__
-        if not system.phase_blocks:
+        if not system.surface_blocks:
             self.require(f"{name}, which has no RIS,", control="all", switching_cost=0.0)
         if self.observation == "sensitivities" and not system.has_device_terms:
             raise ValueError(
                 f"observation='sensitivities' needs a cost with a term per device, which {name} "
                 "lacks. Use 'gradient' or 'channels'."
             )
-        if self.action == "discrete" and any(b.bits is None for b in system.phase_blocks.values()):
-            raise ValueError("action='discrete' needs phase_bits.")
+        gridded = (getattr(block, "bits", None) for block in system.surface_blocks.values())
+        if self.action == "discrete" and not all(gridded):
+            raise ValueError("action='discrete' needs phase_bits, on all of the surface's blocks.")
         if self.downlink_file is not None and "downlink" not in system.template.all_links():
             raise ValueError(f"downlink_file does not apply to {name}, which has no downlink.")
 

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ris_gym.arrays import Real, wrap
+from ris_gym.arrays import Real, namespace
 from ris_gym.systems.records import Point
 from ris_gym.tasks.base import Info, Outcome
 from ris_gym.tasks.controls import Controls
@@ -25,26 +23,34 @@ class Track(DesignTask):
     truncates = True
 
     def begin(self) -> Info:
-        self._totals = np.zeros((3, self.count))
-        return super().begin() | {"switching_db": np.zeros(self.count)}
+        info = super().begin()
+        self._zeros = namespace(info["cost"]).zeros_like(info["cost"])
+        self._totals = [self._zeros] * 3
+        return info | {"switching_db": self._zeros}
 
     def act(self, actions: Real) -> tuple[Real, Info]:
         before, info = self.point, self.move(actions)
         info["switching_db"] = self._switching_charge(before)
         charged = info["score_db"] + info["switching_db"]
-        self._totals += charged, info["cost_db"], info["feasible"]
+        added = charged, info["cost_db"], info["feasible"]
+        self._totals = [total + new for total, new in zip(self._totals, added, strict=True)]
         return -self.in_reward_units(charged), info
 
     def outcome(self) -> Outcome:
         if self.time == 0:
             return super().outcome()
-        score_db, cost_db, feasible = self._totals / self.time
+        score_db, cost_db, feasible = (total / self.time for total in self._totals)
         return Outcome(score_db, cost_db, feasible == 1)
 
     def _switching_charge(self, before: Point) -> Real:
         """`switching_cost` dB for turning every element by π. The first setting is free."""
         if self.time == 0 or not self.options.switching_cost:
-            return np.zeros(self.count)
+            return self._zeros
         old, new = self.system.snap(before), self.system.snap(self.point)
-        turns = [wrap(new[name] - old[name]) for name in self.system.phase_blocks]
-        return self.options.switching_cost * np.abs(np.concatenate(turns, -1)).mean(-1) / np.pi
+        turns = [
+            block.offset(old[name], new[name]).reshape(self.count, -1) / block.reach
+            for name, block in self.system.surface_blocks.items()
+        ]
+        return self.options.switching_cost * abs(namespace(turns[0]).concat(turns, axis=-1)).mean(
+            -1
+        )

@@ -59,10 +59,6 @@ def _few_validations(monkeypatch):
 @pytest.mark.parametrize(("algorithm", "policy"), METHODS)
 @pytest.mark.parametrize("env_id", IDS)
 def test_every_algorithm_takes_updates_on_every_id(env_id, algorithm, policy):
-    if algorithm == "backprop" and "AirComp" not in env_id:
-        with pytest.raises(ValueError, match="differentiable model"):
-            toy_learner(algorithm, policy, env_id, horizon=4)
-        return
     before, after = weights_after_training(toy_learner(algorithm, policy, env_id, horizon=4))
     assert after.isfinite().all()
     assert not torch.equal(before, after)

@@ -23,6 +23,8 @@ TRACK = {"task": "track", "csi_delay": 1, "switching_cost": 2.0}
         ("PoweredAirComp", {}),
         ("PoweredAirComp", {"csi_error_db": -15}),
         ("PoweredAirComp", TRACK),
+        ("MmWaveUplink", {"csi_error_db": -15}),
+        ("MmWaveUplinkCrowded", TRACK | {"num_device_antennas": 2}),
     ],
 )
 def test_the_twin_observes_and_scores_as_the_environment_does(name, settings, observation):
@@ -30,8 +32,9 @@ def test_the_twin_observes_and_scores_as_the_environment_does(name, settings, ob
         gym.make_vec(f"ris_gym/{name}-v0", 2, observation=observation, **SIZES, **settings)
         for _ in range(2)
     )
-    observations, _ = env.reset(seed=3)
+    env.reset(seed=3)
     source.reset(seed=3)
+    observations, _ = env.reset()
     twin, rng = UnrolledEpisode(source.task), np.random.default_rng(0)
     for _ in range(4):
         expected, seen = env.layout.split_observation(observations), twin.observe()
@@ -40,7 +43,7 @@ def test_the_twin_observes_and_scores_as_the_environment_does(name, settings, ob
             np.testing.assert_allclose(values, expected[part], atol=2e-3, err_msg=part)
         actions = rng.uniform(-0.6, 0.6, env.action_space.shape).astype(np.float32)
         observations, _, _, _, info = env.step(actions)
-        scores = twin.step(env.layout.split_action(torch.tensor(actions)))
+        scores = twin.step(torch.tensor(actions))
         np.testing.assert_allclose(
             scores, info["score_db"] + info.get("switching_db", 0), atol=2e-3
         )

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ris_agents.learners import base
 from ris_agents.learners.direct import DirectLearner, DirectTuning
-from ris_agents.learners.models import model_class
 from ris_agents.learners.unrolled import UnrolledEpisode
+from ris_gym.tasks.designing import DesignTask
 
 if TYPE_CHECKING:
     from ris_agents.plan import Plan
@@ -36,8 +36,9 @@ class Backprop(DirectLearner):
 
     def __init__(self, plan: "Plan") -> None:
         super().__init__(plan)
-        model_class(self.env.system)
         options = self.env.options
+        if not isinstance(self.env.task, DesignTask):
+            raise ValueError(f"algorithm='backprop' cannot differentiate task={options.task!r}.")
         if options.control != "all":
             raise ValueError("algorithm='backprop' needs control='all'.")
         if options.own_reward:
@@ -46,14 +47,14 @@ class Backprop(DirectLearner):
         if options.incremental:
             # Only the last score counts in the end. Weight on those near it steadies the training.
             self._step_weights = 0.3 * 0.7 ** torch.arange(options.horizon).flip(0)
+        self._check_differentiable()
 
     def find_gradient(self) -> None:
-        self.env.reset()
-        episode = UnrolledEpisode(self.env.task)
+        episode = UnrolledEpisode(self.env.task, self._guard)
         actor, horizon, loss = self.actor, len(self._step_weights), torch.zeros(())
         of_maximum = self.env.system.combine == "max"
         for time, weight in enumerate(self._step_weights):
-            scores = episode.step(actor.actions(actor.reader(episode.observe())), self._guard)
+            scores = episode.step(actor.flat_actions(actor.reader(episode.observe())))
             loss = loss + weight * scores.mean()
             if self.tuning.annealing:
                 sharpness = -1 + 9 * (time / horizon) ** 3 if of_maximum else 1
@@ -61,11 +62,25 @@ class Backprop(DirectLearner):
                 loss = loss + self.tuning.annealing * (shares * episode.log_terms).sum(-1).mean()
         loss.backward()
 
+    def _check_differentiable(self) -> None:
+        self.env.reset(seed=0)
+        actions = torch.zeros(self.env.action_space.shape, requires_grad=True)
+        try:
+            episode = UnrolledEpisode(self.env.task)
+            episode.step(actions).sum().backward()
+            episode.observe()
+        except (RuntimeError, TypeError, AttributeError) as error:
+            raise ValueError(
+                f"algorithm='backprop' needs a differentiable model, and the formulas of "
+                f"{type(self.env.system).__name__} fail on tensors ({error}) Write them with "
+                "xp = ris_gym.namespace(array) in place of np."
+            ) from error
+
     def _guard(self, value: Tensor) -> Tensor:
         limit, damping = self.tuning.state_clip / len(value), self.tuning.damping
 
         def tame(gradient: Tensor) -> Tensor:
-            norm = torch.linalg.vector_norm(gradient, dim=-1, keepdim=True)
+            norm = torch.linalg.vector_norm(gradient, dim=list(range(1, value.ndim)), keepdim=True)
             return gradient * (damping * (limit / (norm + 1e-12)).clamp(max=1))
 
         value.register_hook(tame)

@@ -1,164 +1,139 @@
-"""An episode as one differentiable graph. The environment supplies its channels and its start."""
+"""An episode as one differentiable graph: the environment's own task, run on tensors."""
 
-import functools
-import math
+import copy
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ris_agents.learners.models import Tensors, abs_squared, model_class, to_tensor, unit_phasors
-from ris_gym import Phases, Shares, UnitVector
+from ris_agents.tensors import to_torch
+from ris_gym import Assessment, Instance, Linearization, Shares
+from ris_gym.parts import find_part
+from ris_gym.systems.observing import LIMIT
+from ris_gym.systems.records import Point
+from ris_gym.tasks import observations
+from ris_gym.tasks.arithmetic import Arithmetic
 from ris_gym.tasks.designing import DesignTask
-from ris_gym.tasks.observations import LIMIT, LOG_SCALE, NEGLIGIBLE
+from ris_gym.tasks.world import World
 
-_DB_PER_NEPER = 10 / math.log(10)
+Tensors = dict[str, Tensor]
+Guard = Callable[[Tensor], Tensor]
 
 
 class UnrolledEpisode:
-    """The twin in torch of a batch of episodes that has just been reset. It ages that batch."""
+    """A task's next batch of episodes, drawn from its own streams.
 
-    def __init__(self, episodes: DesignTask) -> None:
-        self._episodes, self._system = episodes, episodes.system
-        self._options, self._controls = episodes.options, episodes.controls
-        self._model = model_class(episodes.system)
-        self.time = 0
-        self.point = {name: to_tensor(value) for name, value in episodes.point.items()}
-        self.previous = {
-            k: torch.zeros(episodes.count, *s) for k, s in self._controls.shapes.items()
-        }
-        self._load_channels()
-        self._linearize()
+    Args:
+        task: One that has been reset at least once. Reset it again before it takes steps itself.
+        guard: Applied to each new state, to act on the gradients that flow back through it.
+    """
+
+    def __init__(self, task: DesignTask, guard: Guard = lambda value: value) -> None:
+        self._task: Any = copy.copy(task)
+        self._task.options = dataclasses.replace(task.options, reward="db")
+        self._task.world = _TensorWorld(task.world)
+        self._task.arithmetic = self._arithmetic = _TensorArithmetic(task, guard)
+        self._task.reset(task.streams, None, None)
+
+    @property
+    def log_terms(self) -> Any:
+        return self._arithmetic.linearize(self._task.world.estimate, self._task.point).log_terms
 
     def observe(self) -> Tensors:
         """The parts of the observation, as `Layout` names them."""
-        parts = {f"{name}.previous": move for name, move in self.previous.items()}
-        weights = None
-        if self._options.observation == "sensitivities":
-            parts["terms"] = self.log_terms - self.log_terms.amax(-1, keepdim=True)
+        return {name: part.clamp(-LIMIT, LIMIT) for name, part in self._task.observe().items()}
+
+    def step(self, actions: Tensor) -> Tensor:
+        """Take flat actions, and return the scores in dB with any other charges."""
+        task = self._task
+        counts = not task.options.incremental or task.time + 1 == task.options.horizon
+        self._arithmetic.chases = counts
+        rewards = task.step(actions.clamp(-1, 1))
+        return task.info["score_db"] if task.options.incremental else -rewards
+
+
+class _TensorWorld:
+    """A world whose instances are tensors."""
+
+    truth: Instance
+    estimate: Instance
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+
+    def begin(self, *arguments: Any) -> None:
+        self._world.begin(*arguments)
+        self._convert()
+
+    def advance(self, *arguments: Any) -> None:
+        self._world.advance(*arguments)
+        self._convert()
+
+    def _convert(self) -> None:
+        truth, estimate = self._world.truth, self._world.estimate
+        self.truth = self.estimate = to_torch(dataclasses.replace(estimate, origin=None))
+        if truth is not estimate:
+            self.truth = to_torch(dataclasses.replace(truth, origin=None))
+
+
+class _TensorArithmetic(Arithmetic):
+    """The task's arithmetic, with the gradients that would only add noise cut off.
+
+    Attributes:
+        chases: Whether this step's gradient is to see that its move shifts the best shares.
+    """
+
+    def __init__(self, task: DesignTask, guard: Guard) -> None:
+        super().__init__(task.system, task.controls, task.options.observation)
+        self._guard, self._cost_of_terms = guard, find_part("cost_of_terms", task.system)
+        self._shares = [k for k, block in task.system.blocks.items() if isinstance(block, Shares)]
+        self._latest: tuple[Instance, Point, Linearization] | None = None
+        self._lone_step: Point | None = None
+        self.chases = False
+
+    def apply(self, point: Point, actions: Any, time: int) -> Point:
+        self._lone_step = None
+        if self._shares and self.chases:
+            self._lone_step = super().apply(_detached(point), actions, time)
+        return {k: self._guard(value) for k, value in super().apply(point, actions, time).items()}
+
+    def linearize(self, estimate: Instance, point: Point) -> Linearization:
+        """One call serves both the score of a step and its observation."""
+        if self._latest is None or self._latest[0] is not estimate or self._latest[1] is not point:
+            self._latest = estimate, point, super().linearize(estimate, point)
+        return self._latest[2]
+
+    def assess(self, truth: Instance, estimate: Instance, point: Point) -> Assessment:
+        if truth is estimate and self._cost_of_terms:
+            cost = self._cost_of_terms(self.linearize(estimate, point).log_terms, point)
+            found = self.system.assess_cost(cost)
         else:
-            orders = torch.tensor(self._system.observed_sharpness)[:, None]
-            weights = (orders * self.log_terms[:, None]).softmax(-1)
-        gradients = self._pullback(weights)
-        for name, block in self._controls.blocks.items():
-            value, actual = self.point[name], self._actual[name]
-            if isinstance(block, Shares):
-                change = (self._best[name].detach() / value).log()
-                parts[f"{name}.distance"] = self._needed(block, change - change.mean(-1, True))
-                parts[f"{name}.state"] = (value * block.size).log()[..., None] / 4
-                continue
-            rows = _descent(block, actual[:, None], gradients[name])
-            if isinstance(block, UnitVector):
-                parts[f"{name}.state"] = (abs_squared(value) * block.length).sqrt()[..., None]
-            elif isinstance(block, Phases) and block.bits:
-                offset = value - actual.detach()
-                parts[f"{name}.state"] = (2 * offset / block.spacing)[..., None]
-            elif weights is not None:
-                rows = rows[..., :1]
-            scale = (rows.square().mean((-2, -1)) + NEGLIGIBLE**2).sqrt()
-            parts[f"{name}.direction"] = rows / scale[..., None, None]
-            parts[f"{name}.scale"] = scale.log() / LOG_SCALE
-        if self._options.task == "refine":
-            left = 1 - self.time / self._options.horizon
-            parts["time_left"] = torch.full((self._episodes.count, 1), left)
-        return {name: part.clamp(-LIMIT, LIMIT) for name, part in parts.items()}
+            found = super().assess(truth, estimate, point)
+        if not self._shares:
+            return found
+        # The best shares depend on the other blocks, and so shift at every step. The gradient of
+        # the lag behind them through earlier steps cancels in theory, and is noise in practice.
+        best = self.linearize(estimate, point).best
+        target = _detached(best)
+        if self._lone_step is not None:
+            target = super().linearize(estimate, self._lone_step).best
+        change = self._lag_db(target, point) - self._lag_db(best, point)
+        return dataclasses.replace(found, score_db=found.score_db + change)
 
-    def step(self, actions: Tensors, guard: Callable[[Tensor], Tensor] = lambda x: x) -> Tensor:
-        """Take the actions, and return the scores in dB with any switching cost.
+    def observe(self, estimate: Instance, point: Point, previous: Any, time: int) -> Any:
+        return self.parts(estimate, point, previous, time)
 
-        Args:
-            actions: By block.
-            guard: Applied to the new state, to act on the gradients that flow back through it.
-        """
-        before = self._actual
-        self.previous = {name: action.clamp(-1, 1) for name, action in actions.items()}
-        start, moves = self.point, {}
-        for name, block in self._controls.blocks.items():
-            moves[name] = functools.partial(
-                _moved, block, offset=self._offset(block, self.previous[name])
-            )
-        self.point = {name: guard(move(start[name])) for name, move in moves.items()}
-        self._linearize()
-        log_costs = self._estimate.log_cost(self._actual, self.log_terms, self._truth)
-        if self._best:
-            # Shares chase a target that the other blocks move. The lag's gradient through earlier
-            # steps cancels in theory and is all noise in practice, so it is cut off.
-            target = {name: best.detach() for name, best in self._best.items()}
-            if self._options.task == "track" or self.time + 1 == self._options.horizon:
-                lone_step = {name: move(start[name].detach()) for name, move in moves.items()}
-                target = self._estimate.linearize(self._rounded(lone_step))[2]
-            log_costs = log_costs - self._lag(self._best) + self._lag(target)
-        scores = _DB_PER_NEPER * log_costs
-        if self._options.switching_cost and self.time > 0:
-            turns = [_wrap(self._actual[k] - before[k]) for k in self._system.phase_blocks]
-            share = torch.cat(turns, -1).abs().mean(-1) / math.pi
-            scores = scores + self._options.switching_cost * share
-        self.time += 1
-        if self._options.task == "track":
-            self._episodes.world.advance(self._episodes.streams, self.time)
-            self._load_channels()
-            self._linearize()
-        return scores
+    def pooled(self, estimate: Instance, point: Point) -> Linearization:
+        found = self.linearize(estimate, point)
+        fixed = dataclasses.replace(found, best=_detached(found.best))
+        return observations.pooled(self.kind, self.system, fixed)
 
-    def _lag(self, best: Tensors) -> Any:
-        """The part of the log cost that these best shares would take away."""
-        return sum((shares / self.point[name]).log().amax(-1) for name, shares in best.items())
-
-    def _load_channels(self) -> None:
-        world = self._episodes.world
-        self._estimate = self._truth = self._model(self._system, world.estimate)
-        if world.truth is not world.estimate:
-            self._truth = self._model(self._system, world.truth)
-
-    def _linearize(self) -> None:
-        self._actual = self._rounded(self.point)
-        self.log_terms, self._pullback, self._best = self._estimate.linearize(self._actual)
-
-    def _rounded(self, point: Tensors) -> Tensors:
-        """Rounding has no useful derivative, so gradients pass straight through it."""
-        actual = dict(point)
-        for name, block in self._system.phase_blocks.items():
-            if block.bits:
-                level = (point[name] / block.spacing).round() * block.spacing
-                actual[name] = point[name] + (level - point[name]).detach()
-        return actual
-
-    def _offset(self, block: Any, action: Tensor) -> Tensor:
-        if self._options.task == "refine":
-            return action * self._controls.step_size(block, self.time)
-        fine = block.steps[1]
-        sign = torch.where(action < 0, -1.0, 1.0)
-        return sign * fine * (sign * action * math.log1p(block.reach / fine)).expm1()
-
-    def _needed(self, block: Any, offset: Tensor) -> Tensor:
-        if self._options.task == "refine":
-            return offset[..., None] / self._controls.step_size(block, self.time)
-        fine = block.steps[1]
-        action = offset.sign() * (offset.abs() / fine).log1p() / math.log1p(block.reach / fine)
-        return action[..., None]
+    def _lag_db(self, best: Point, point: Point) -> Any:
+        """The part of the score that these best shares would take away."""
+        return sum(10 * torch.log10((best[k] / point[k]).amax(-1)) for k in self._shares)
 
 
-def _wrap(angles: Tensor) -> Tensor:
-    return angles - 2 * math.pi * (angles / (2 * math.pi)).round()
-
-
-def _frame(values: Tensor) -> Tensor:
-    return values * abs_squared(values).rsqrt()
-
-
-def _moved(block: Any, value: Tensor, offset: Tensor) -> Tensor:
-    if isinstance(block, Phases):
-        return value + offset[..., 0]
-    if isinstance(block, Shares):
-        return (value.log() + offset[..., 0]).softmax(-1).clamp(min=1e-13)
-    moved = value + _frame(value) * torch.view_as_complex(offset.contiguous())
-    return moved * abs_squared(moved).sum(-1, keepdim=True).rsqrt()
-
-
-def _descent(block: Any, value: Tensor, gradient: Tensor) -> Tensor:
-    if isinstance(block, Phases):
-        # Times j and conjugated, which puts the part along the circle first.
-        return torch.view_as_real(gradient.conj() * (-1j * unit_phasors(value)))
-    tangent = gradient - (value.conj() * gradient).real.sum(-1, keepdim=True) * value
-    return torch.view_as_real(tangent * -_frame(value).conj())
+def _detached(point: Point) -> Point:
+    return {name: value.detach() for name, value in point.items()}

@@ -105,7 +105,7 @@ def find_suite(env_id: str, split: str) -> Suite | None:
 
 def stored_parameters(draws: Draws) -> dict[str, Any]:
     """The system's parameters, as they come back from a file."""
-    return json.loads(json.dumps(draws.system.parameters(), default=repr))
+    return json.loads(json.dumps(draws.system.stored_parameters(), default=repr))
 
 
 for _stem in sorted({path.name.split(".")[0] for path in FOLDER.glob("*.npz")}):

@@ -113,7 +113,7 @@ def _measured(links: Links, arguments: argparse.Namespace) -> dict[str, Any]:
     system, _ = configure_id(env_id, **flags.settings(arguments.set))
     gains, budget = strength.gains_db(links), strength.transmit_snr(system.parameters())
     present = [name for name in gains if name != "direct" or links.direct.any()]
-    heard = gains["combined" if system.phase_blocks else "direct"]
+    heard = gains["combined" if system.surface_blocks else "direct"]
     return {
         "samples": len(links),
         "num_devices": links.num_devices,

@@ -198,7 +198,7 @@ def _configured(env_id: str, settings: dict[str, Any]) -> tuple[System, Options]
 
 def _described(system: System, options: Options) -> dict[str, Any]:
     """Every parameter and option. A channel file is known by its content, so it may move."""
-    settings = system.parameters() | vars(options)
+    settings = system.stored_parameters() | vars(options)
     for name in ("channel_file", "downlink_file"):
         if settings[name] is not None:
             digest = hashlib.sha256()

@@ -13,7 +13,7 @@ from ris_gym import limits
 from ris_gym.arrays import Complex, Real, from_db, has_values, namespace
 from ris_gym.channels.links import Links
 from ris_gym.checks import Range, check_complete, check_like, coerce
-from ris_gym.parts import register_parts
+from ris_gym.parts import for_any_surface, register_parts
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, UnitBall
 from ris_gym.systems.parameters import Antennas, Decibels, Devices
@@ -282,4 +282,11 @@ def _check_each(
     )
 
 
-register_parts(SensorNetwork, kernel="ris_gym.kernels.sensor_network:Kernel")
+@for_any_surface
+def _cost_of_terms(log_terms: Real, point: Point) -> Real:
+    return namespace(log_terms).exp(log_terms[..., 0])
+
+
+register_parts(
+    SensorNetwork, cost_of_terms=_cost_of_terms, kernel="ris_gym.kernels.sensor_network:Kernel"
+)
