@@ -1,19 +1,19 @@
-"""Local optimisation of any system, from several starts at once."""
+"""Local optimisation of any system, from several starts at once: the one descent driver."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from ris_baselines.numerics import lbfgs
+from ris_baselines.objective import TOLERANCE, Objective, Stage
 from ris_baselines.solution import Result, Status
 from ris_gym import Design, Instance, System, tree
-from ris_gym.arrays import Mask, Real, complex_normal
+from ris_gym.arrays import Real, complex_normal
 from ris_gym.parts import find_part
 from ris_gym.systems.records import Point
 
 MAX_ITERATIONS = 500
-TOLERANCE = 1e-7
 _TIE_DB = 1e-9
 
 
@@ -43,6 +43,61 @@ def starting_points(
     return points
 
 
+class Race:
+    """Starts that descend in stages, of which the worst may drop out after each.
+
+    Attributes:
+        vectors: Where every start stands.
+        running: The starts that are still in. After a drop, each instance's best comes first.
+    """
+
+    def __init__(self, objective: Objective, max_iterations: int = MAX_ITERATIONS) -> None:
+        self.objective, self.max_iterations = objective, max_iterations
+        self.vectors, self.running = objective.pack(objective.starts), np.arange(objective.count)
+        self._traces: list[Real] = []
+        self._remembered: list[tuple[Any, Real]] = []
+        self._converged = True
+
+    def run(self, *stages: Stage) -> Self:
+        objective = self.objective
+        for stage in stages if objective.free else stages[-1:]:
+            values, trace, self._converged = objective.minimize(
+                self.vectors, self.running, stage, self.max_iterations
+            )
+            self._traces.append(trace)
+            if stage.share < 1 and len(values) * objective.each > objective.count:
+                self._drop(values, max(1, round(stage.share * objective.each)), stage.margin)
+        return self
+
+    def remember(self, rows: Any) -> None:
+        """Add where some starts stand now to the outcome."""
+        self._remembered.append((rows, self.vectors[rows]))
+
+    def outcome(self) -> Descent:
+        """The points that were remembered or are still in, at their best shares and powers."""
+        objective, ends = self.objective, (self.running, self.vectors[self.running])
+        rows, vectors = map(np.concatenate, zip(*self._remembered, ends, strict=True))
+        points = objective.unpack(vectors, rows)
+        if len(objective.system.steered_blocks) < len(objective.system.blocks):
+            points |= objective.best_values(points, rows)
+        logs = objective.log_unit + np.minimum.accumulate(np.concatenate(self._traces))
+        return Descent(points, np.minimum(np.exp(logs), objective.ceiling), self._converged)
+
+    def _drop(self, values: Real, count: int, margin: float) -> None:
+        instances = self.running // self.objective.each
+        order = np.lexsort((values, instances))
+        values, best = values[order], instances.searchsorted(instances)
+        kept = (np.arange(len(order)) - best < count) & ~(values > values[best] + margin)
+        self.running = self.running[order[kept]]
+
+
+def objective_of(
+    system: System, instance: Instance, starts: Point, free: Sequence[str]
+) -> Objective:
+    """The system's compiled objective if it has one, or else that of its `linearize`."""
+    return (find_part("objective", system) or Objective)(system, instance, starts, free)
+
+
 def descend(
     system: System,
     instance: Instance,
@@ -52,7 +107,7 @@ def descend(
     max_iterations: int = MAX_ITERATIONS,
     tolerance: float = TOLERANCE,
 ) -> Descent:
-    """L-BFGS on the smoothed log cost, by the system's compiled kernel if it has one.
+    """L-BFGS on the smoothed log cost, with every start going through every stage.
 
     Args:
         system: The system.
@@ -63,29 +118,8 @@ def descend(
         max_iterations: The limit for each stage.
         tolerance: A stage ends when steps lower the log cost by less.
     """
-    method = find_part("objective", system) or descend_in_numpy
-    return method(system, instance, starts, free, schedule, max_iterations, tolerance)
-
-
-def descend_in_numpy(
-    system: System,
-    instance: Instance,
-    starts: Point,
-    free: Sequence[str],
-    schedule: Sequence[float],
-    max_iterations: int,
-    tolerance: float,
-) -> Descent:
-    problem = _Problem(system, instance, starts, free)
-    vectors, converged = problem.pack(starts), True
-    for problem.sharpness in schedule:
-        minimum = lbfgs.minimize(
-            problem.evaluate, vectors, max_iterations, tolerance, problem.record
-        )
-        points, converged = problem.unpack(minimum.points), minimum.converged
-        vectors = problem.pack(points)
-    points |= system.linearize(problem.instances, points).best
-    return Descent(points, np.exp(np.minimum.accumulate(problem.log_costs)), converged)
+    race = Race(objective_of(system, instance, starts, free), max_iterations)
+    return race.run(*(Stage(sharpness, tolerance) for sharpness in schedule)).outcome()
 
 
 def scores(system: System, instance: Instance, points: Point) -> Real:
@@ -113,46 +147,6 @@ def joined(*batches: Point) -> Point:
 
 def all_but_phases(system: System) -> list[str]:
     return [name for name in system.steered_blocks if name not in system.surface_blocks]
-
-
-class _Problem:
-    """The smoothed log cost as a function of the free blocks' unconstrained vectors."""
-
-    sharpness: float
-
-    def __init__(
-        self, system: System, instance: Instance, starts: Point, free: Sequence[str]
-    ) -> None:
-        self._system, self._starts, self._count = system, starts, count_of(starts)
-        self._blocks = {name: system.steered_blocks[name] for name in free}
-        ends = np.cumsum([0, *(block.size * block.width for block in self._blocks.values())])
-        self._spans = {name: np.s_[:, ends[i] : ends[i + 1]] for i, name in enumerate(free)}
-        self.instances = tree.repeat(instance, self._count)
-        self.log_costs: list[float] = []
-
-    def pack(self, points: Point) -> Real:
-        return self._side_by_side([b.pack(points[name]) for name, b in self._blocks.items()])
-
-    def unpack(self, vectors: Real) -> Point:
-        moved = {name: b.unpack(vectors[self._spans[name]]) for name, b in self._blocks.items()}
-        return self._starts | moved
-
-    def evaluate(self, vectors: Real) -> tuple[Real, Real]:
-        linearization = self._system.linearize(self.instances, self.unpack(vectors))
-        self._log_terms = linearization.log_terms
-        values, weights = self._system.pool(linearization.log_terms, self.sharpness)
-        gradients = []
-        for name, block in self._blocks.items():
-            pooled = block.pooled(weights[:, None], linearization.gradients[name])[:, 0]
-            gradients.append(block.chain(vectors[self._spans[name]], pooled))
-        return values, self._side_by_side(gradients)
-
-    def record(self, moved: Mask) -> None:
-        combine = np.maximum if self._system.combine == "max" else np.logaddexp
-        self.log_costs.append(combine.reduce(self._log_terms[moved], axis=-1).min(initial=np.inf))
-
-    def _side_by_side(self, parts: list[Real]) -> Real:
-        return np.concatenate([np.empty((self._count, 0)), *parts], axis=1)
 
 
 def count_of(points: Point) -> int:

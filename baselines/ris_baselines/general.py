@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ris_baselines import descent, grid
+from ris_baselines.objective import TOLERANCE
 from ris_baselines.registry import Solver
 from ris_baselines.solution import Result
 from ris_gym import Design, Instance, Links, System, tree
@@ -22,7 +23,7 @@ def quasi_newton(
     *,
     starts: Starts = 8,
     max_iterations: Count = descent.MAX_ITERATIONS,
-    tolerance: Tolerance = descent.TOLERANCE,
+    tolerance: Tolerance = TOLERANCE,
 ) -> Result:
     """L-BFGS over all blocks at once, on a smoothed cost whose sharpness rises in stages.
 

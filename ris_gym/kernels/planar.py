@@ -101,3 +101,12 @@ def mix_rows(weights: Complex, matrices: Real, slot: int, out: Real) -> None:
             b_re, b_im = matrices[slot, 0, second, i], matrices[slot, 1, second, i]
             out[0, i] += a.real * a_re - a.imag * a_im + b.real * b_re - b.imag * b_im
             out[1, i] += a.real * a_im + a.imag * a_re + b.real * b_im + b.imag * b_re
+
+
+@kernel
+def multiply(vector: Real, factors: Real, length: int) -> None:
+    """Multiply the first entries of one planar vector by those of another, in place."""
+    for i in range(length):
+        re, im = vector[0, i], vector[1, i]
+        vector[0, i] = re * factors[0, i] - im * factors[1, i]
+        vector[1, i] = re * factors[1, i] + im * factors[0, i]

@@ -35,6 +35,7 @@ from ris_gym.checks import (
     coerce,
     coerce_fields,
 )
+from ris_gym.parts import register_parts
 from ris_gym.systems.blocks import Block, Phases, Shares, SteeredBlock, UnitBall
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization, Origin, Point
 from ris_gym.systems.surfaces import Ideal, Mount, named_surface
@@ -398,6 +399,10 @@ class System(ABC, Generic[InstanceT, DesignT]):
             if found != shape:
                 name = path.removeprefix("links.")
                 raise ValueError(f"{name} must have shape {shape}, got {found}.")
+
+
+# The solvers lie a layer above the environments, which reach this one through the table.
+register_parts(System, descent="ris_baselines.response:best_response")
 
 
 def tolerance(array: Real) -> float:

@@ -4,6 +4,7 @@ import pytest
 from ris_baselines import Status, descent, solve
 from ris_gym import AirComp
 from support_aircomp import SMALL, SMALL_RIS, draw, random_design
+from support_descent import descend_in_numpy
 
 
 def optimum_for(channels):
@@ -34,7 +35,7 @@ def test_descent_in_numpy_finds_the_certified_optimum_with_a_falling_history():
     instance = draw(SMALL)
     starts = descent.starting_points(SMALL, instance, np.random.default_rng(0), 8, None)
     schedule = SMALL.sharpness_schedule
-    found = descent.descend_in_numpy(SMALL, instance, starts, ["beamformer"], schedule, 500, 1e-7)
+    found = descend_in_numpy(SMALL, instance, starts, ["beamformer"], schedule, 500, 1e-7)
     cost = SMALL.cost(instance, descent.best_design(SMALL, instance, found.points))
     assert cost == pytest.approx(solve(SMALL, instance, "bnb").cost, rel=3e-3)
     assert found.costs[-1] == pytest.approx(cost, rel=1e-3)

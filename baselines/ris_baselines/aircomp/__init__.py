@@ -31,12 +31,12 @@ register_solvers(
 
 register_parts(
     AirComp,
-    objective=f"{__name__}.compiled_descent:descend",
+    objective=f"{__name__}.objective:SoftMinimum",
     bound=f"{__name__}.bounds:branched_bound",
 )
 register_parts(
     RISAirComp,
-    objective=f"{__name__}.compiled_descent:descend",
+    objective=f"{__name__}.objective:SoftMinimum",
     element_search=f"{__name__}.element_search:search",
     bound=f"{__name__}.bounds:relaxed_bound",
 )

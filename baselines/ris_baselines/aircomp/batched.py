@@ -7,15 +7,15 @@ flatter policies, which share such costs over a batch.
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import NDArray
 
-from ris_baselines.aircomp import soft_minimum
-from ris_gym.arrays import Complex, Real, abs_squared
+from ris_baselines import descent
+from ris_baselines.objective import Stage
+from ris_gym.arrays import Real
 from ris_gym.tasks.designing import DesignTask
 
-_STAGES = ((2.0, 0.6), (12.0, 0.0), (60.0, 0.0), (500.0, 0.0))
-"""The sharpness and the cushion of the oracle's first four stages."""
+_STAGES = (Stage(2, 1e-5, offset=0.6), Stage(12, 1e-5), Stage(60, 1e-5), Stage(500, 1e-5))
+"""The sharpness and the smoothing offset of the oracle's first four stages."""
 
 
 @dataclass(frozen=True)
@@ -39,29 +39,7 @@ class _Bound:
     iterations: int
 
     def predict(self, observations: Real) -> tuple[NDArray[Any], None]:
-        links, start = self.episodes.world.estimate.links, self.episodes.point
-        devices = np.concatenate([links.device_ris, links.direct], axis=-1)
-        onward = abs_squared(links.ris_ap).sum(1, keepdims=True)
-        energies = abs_squared(links.direct).sum(-1) + (abs_squared(links.device_ris) * onward).sum(
-            -1
-        )
-        # In units of the weakest device's mean gain, which the cushions are relative to.
-        unit = np.sqrt(energies.min(-1) / links.num_antennas)[:, None, None]
-        beamformer = start["beamformer"]
-        vectors = np.concatenate([start["phases"], beamformer.real, beamformer.imag], axis=1)
-        for problem in zip(_planes(devices / unit), _planes(links.ris_ap), vectors, strict=True):
-            for sharpness, cushion in _STAGES:
-                soft_minimum.minimize(
-                    *problem, True, True, sharpness, cushion, self.iterations, 1e-5
-                )
-        phases, real, imaginary = np.split(
-            vectors, [links.num_elements, -links.num_antennas], axis=1
-        )
-        beamformer = real + 1j * imaginary
-        beamformer /= np.linalg.norm(beamformer, axis=1, keepdims=True)
-        target = {"phases": phases, "beamformer": beamformer}
+        episodes, start = self.episodes, self.episodes.point
+        objective = descent.objective_of(episodes.system, episodes.world.estimate, start, [*start])
+        target = descent.Race(objective, self.iterations).run(*_STAGES).outcome().points
         return self.episodes.controls.toward(start, target, 0), None
-
-
-def _planes(values: Complex) -> Real:
-    return np.stack([values.real, values.imag], axis=1)

@@ -11,7 +11,7 @@ from ris_baselines.solution import Result
 from ris_gym import Design, Instance, System, register_parts
 from ris_gym.checks import Count, Range
 
-register_parts(ExpectedMSE, objective=f"{__package__}.expected_descent:descend")
+register_parts(ExpectedMSE, objective=f"{__package__}.expected_objective:ExpectedObjective")
 
 
 def error_aware(

@@ -1,14 +1,12 @@
 """The best designs known for the AirComp systems, with the surface free, random or absent."""
 
 import dataclasses
-import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ris_baselines import descent, general, grid
 from ris_baselines.aircomp.bnb import bnb
-from ris_baselines.aircomp.compiled_descent import Race, descend
+from ris_baselines.aircomp.objective import FINALS, SoftMinimum
 from ris_baselines.general import Starts
 from ris_baselines.solution import Result, Status
 from ris_gym import Instance, Links, tree
@@ -16,29 +14,6 @@ from ris_gym.checks import Count
 from ris_gym.parts import find_part
 from ris_gym.systems.aircomp import AirComp, AirCompBase, AirCompDesign, RISAirComp
 from ris_gym.systems.records import Point
-
-
-class _Round(NamedTuple):
-    """A stage of the race, after which a `share` of the starts go on, if within `margin`."""
-
-    sharpness: float
-    cushion: float
-    tolerance: float
-    share: float
-    margin: float = math.inf
-
-
-_FINALS = (_Round(60, 0, 1e-5, 0), _Round(500, 0, 1e-6, 0), _Round(4000, 0, 1e-7, 0))
-_SPARSE = (_Round(2, 0.6, 3e-3, 2 / 3), _Round(12, 0, 1e-3, 1 / 6, 0.03), *_FINALS)
-_CROWDED = (
-    _Round(4, 6, 1e-4, 1),
-    _Round(4, 2, 1e-4, 1),
-    _Round(8, 0.6, 1e-4, 1),
-    _Round(16, 0, 1e-4, 1 / 16, 0.1),
-    *_FINALS,
-)
-_FEW_DEVICES = 20
-"""With more devices than this, local optima abound and the race starts more gently."""
 
 
 def best_known(
@@ -56,7 +31,7 @@ def best_known(
     `max_iterations` limits each stage.
     """
     starts = starts or _default_starts(system)
-    if find_part("objective", system) is not descend:
+    if find_part("objective", system) is not SoftMinimum:
         return general.oracle(
             system, instance, rng, start, starts=starts, max_iterations=max_iterations
         )
@@ -78,7 +53,7 @@ def certified(
     The status is `OPTIMAL` only if the bounds have met by then.
     """
     starts = starts or _default_starts(system)
-    if find_part("objective", system) is not descend:
+    if find_part("objective", system) is not SoftMinimum:
         return general.oracle(system, instance, rng, start, starts=starts)
     winner = _race(system, instance, rng, start, starts, descent.MAX_ITERATIONS).design
     return bnb(system, instance, rng, winner, max_iterations=max_iterations)
@@ -95,7 +70,7 @@ def random_phases(
 ) -> Result:
     """One random setting of the surface, with the beamformer that the oracle's race finds."""
     starts = starts or max(_default_starts(system), 16)
-    if find_part("objective", system) is not descend:
+    if find_part("objective", system) is not SoftMinimum:
         return general.random_phases(
             system, instance, rng, start, starts=starts, max_iterations=max_iterations
         )
@@ -103,8 +78,8 @@ def random_phases(
     phases, beamformers = points["phases"][0], points["beamformer"]
     if start is not None:
         beamformers[0] = system.point(instance, start)["beamformer"]
-    fixed = Links(instance.links.combined(phases))
-    found = _thinned(system, fixed, {"beamformer": beamformers}, max_iterations)
+    fixed = Instance(Links(instance.links.combined(phases)))
+    found = _raced(system, fixed, {"beamformer": beamformers}, max_iterations)
     # The early, blunt stages forget a good start, so it stays a candidate.
     ends = np.concatenate([found.points["beamformer"], beamformers[:1]])
     candidates = {"phases": np.tile(phases, (len(ends), 1)), "beamformer": ends}
@@ -138,30 +113,21 @@ def _race(
     max_iterations: int,
 ) -> Result:
     points = descent.starting_points(system, instance, rng, starts, start)
-    found = _thinned(system, instance.links, points, max_iterations)
+    found = _raced(system, instance, points, max_iterations)
     if start is None:
         design = system.complete(instance, {name: v[0] for name, v in found.points.items()})
         status = Status.CONVERGED if found.converged else Status.ITERATION_LIMIT
         return Result(design, status, {"cost": found.costs})
     # The early, blunt stages forget a good start, so it also gets the last ones alone.
-    first, schedule = tree.take(points, np.s_[:1]), [stage.sharpness for stage in _FINALS]
+    first, schedule = tree.take(points, np.s_[:1]), [stage.sharpness for stage in FINALS]
     warm = descent.descend(system, instance, first, list(points), schedule, max_iterations)
     found = dataclasses.replace(found, points=descent.joined(found.points, warm.points, first))
     return descent.best_result(system, instance, found)
 
 
-def _thinned(
-    system: AirCompBase, links: Links, points: Point, max_iterations: int
+def _raced(
+    system: AirCompBase, instance: Instance, points: Point, max_iterations: int
 ) -> descent.Descent:
-    """Where the starts that last through all rounds end."""
-    starts = len(points["beamformer"])
-    rounds: tuple[_Round, ...] = _SPARSE
-    softness = np.ones(starts)
-    if system.num_devices > _FEW_DEVICES:
-        # Thick cushions can funnel all starts into one poor optimum, so half get thinner ones.
-        rounds, softness = _CROWDED, np.minimum((2 * np.arange(starts) + 1) / starts, 1) ** 3
-    race = Race(system, links, points, list(points))
-    for stage in rounds:
-        race.run(stage.sharpness, max_iterations, stage.tolerance, stage.cushion * softness)
-        race.keep(max(1, round(stage.share * starts)), stage.margin)
-    return race.outcome()
+    """Where the starts that last through all stages end."""
+    objective = SoftMinimum(system, instance, points, list(points))
+    return descent.Race(objective, max_iterations).run(*objective.stages()).outcome()

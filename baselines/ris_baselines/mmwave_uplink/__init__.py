@@ -11,6 +11,6 @@ register_solvers(
 )
 register_parts(
     MmWaveUplink,
-    objective=f"{__name__}.compiled_descent:descend",
+    objective=f"{__name__}.objective:ExactPowers",
     bound=f"{__name__}.bound:lower_bound",
 )

@@ -17,6 +17,6 @@ register_solvers(
 register_solver("error-aware", PoweredAirComp, "ris_baselines.aircomp.error_aware:error_aware")
 register_parts(
     PoweredAirComp,
-    objective=f"{__name__}.compiled_descent:descend",
+    objective=f"{__name__}.objective:SumOfTerms",
     bound=f"{__name__}.bound:lower_bound",
 )

@@ -23,6 +23,6 @@ register_solvers(
 )
 register_parts(
     SensorNetwork,
-    objective=f"{__name__}.compiled_descent:descend",
+    objective=f"{__name__}.objective:WienerMSE",
     bound=f"{__name__}.bound:lower_bound",
 )

@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 
 from ris_baselines import BaselinePolicy, descent, solve
-from ris_baselines.aircomp import expected_descent
+from ris_baselines.aircomp import expected_objective
 from ris_baselines.aircomp.expected_mse import ExpectedMSE
 from ris_baselines.aircomp.posterior import infer
+from ris_baselines.objective import Objective
 from ris_gym import AirComp, Instance, Links, PoweredAirComp, RISAirComp, tree
 from ris_gym.arrays import abs_squared, complex_normal, to_db
 from ris_gym.channels.estimation import count_entries, with_error
@@ -71,19 +72,18 @@ def test_the_gradient_is_that_of_finite_differences_in_numpy_and_compiled(system
     rng, estimate = np.random.default_rng(0), draw(system)
     expected = expectation(system, estimate, -8)
     points = descent.starting_points(system, estimate, rng, 1, None)
-    problem = descent._Problem(expected, estimate, points, list(system.steered_blocks))
-    problem.sharpness, vector = 8.0, problem.pack(points)
-    (value,), (gradient,) = problem.evaluate(vector)
+    arguments = expected, estimate, points, list(system.steered_blocks)
+    plain = Objective(*arguments)
+    evaluate, vector = plain.function(np.arange(1), 8.0), plain.pack(points)
+    (value,), _, (gradient,) = evaluate(vector)
     steps = 1e-6 * np.eye(vector.shape[1])
-    slopes = [(problem.evaluate(vector + h)[0] - problem.evaluate(vector - h)[0])[0] for h in steps]
+    slopes = [(evaluate(vector + h)[0] - evaluate(vector - h)[0])[0] for h in steps]
     np.testing.assert_allclose(gradient, np.array(slopes) / 2e-6, atol=1e-6)
     if not isinstance(system, PoweredAirComp):
-        scaled, compiled = (
-            expected_descent.scaled_problem(expected, estimate),
-            np.empty_like(gradient),
-        )
-        assert expected_descent.evaluate(scaled, vector[0], 8.0, compiled) == pytest.approx(value)
-        np.testing.assert_allclose(compiled, gradient, atol=1e-9)
+        scaled, compiled = expected_objective.ExpectedObjective(*arguments).problem, 0 * gradient
+        found, _ = expected_objective.evaluate(scaled, vector[0], 8.0, compiled)
+        assert found == pytest.approx(value)
+    np.testing.assert_allclose(compiled, gradient, atol=1e-9)
 
 
 def test_it_finds_the_best_beamformer_on_a_fine_grid():

@@ -10,6 +10,7 @@ from ris_baselines.numerics import lifting
 from ris_gym import tree
 from ris_gym.arrays import complex_normal, to_db, to_dbm
 from ris_gym.systems.mmwave_uplink import MmWaveUplink
+from support_descent import descend_in_numpy
 from support_uplink import crowded, draw
 
 PAPERS = ["admm", "ccmo", "sdr"]
@@ -167,7 +168,7 @@ def test_the_compiled_descent_takes_the_steps_of_the_numpy_one(changes, source):
     for free in (list(system.steered_blocks), descent.all_but_phases(system)):
         compiled, numpy = (
             method(system, instance, starts, free, (16.0,), 6, 0.0)
-            for method in (descent.descend, descent.descend_in_numpy)
+            for method in (descent.descend, descend_in_numpy)
         )
         np.testing.assert_allclose(compiled.costs, numpy.costs, rtol=1e-5)
         for name, value in numpy.points.items():

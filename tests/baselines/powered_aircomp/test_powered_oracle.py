@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from ris_baselines import descent, lower_bound, solve
 from ris_baselines.numerics import lifting
-from ris_baselines.powered_aircomp import compiled_descent
 from ris_gym import Links, PoweredAirComp, tree
+from support_descent import descend_in_numpy
 from support_powered import drawn
 
 STEERED = ["uplink_phases", "downlink_phases", "beamformer"]
@@ -21,7 +21,7 @@ def test_the_compiled_descent_ends_where_numpy_does(free):
     system, instance = drawn((3, 4, 5))
     starts = descent.starting_points(system, instance, np.random.default_rng(0), 8, None)
     arguments = system, instance, starts, free, (1.0,), 500, 1e-10
-    ours, plain = compiled_descent.descend(*arguments), descent.descend_in_numpy(*arguments)
+    ours, plain = descent.descend(*arguments), descend_in_numpy(*arguments)
     best = descent.scores(system, instance, ours.points).min()
     assert best == pytest.approx(descent.scores(system, instance, plain.points).min(), abs=1e-4)
     np.testing.assert_allclose(ours.costs[[0, -1]], plain.costs[[0, -1]], rtol=1e-4)

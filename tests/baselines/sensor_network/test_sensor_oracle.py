@@ -14,6 +14,7 @@ from ris_gym.arrays import complex_normal, to_db
 from ris_gym.channels.estimation import with_error
 from ris_gym.systems.checking import check_system
 from ris_gym.systems.sensor_network import SensorNetwork
+from support_descent import descend_in_numpy
 from support_sensors import random_model
 
 
@@ -29,7 +30,7 @@ def test_the_compiled_descent_takes_the_steps_of_the_numpy_one(seed):
     instance = system.sample(rng)
     starts = descent.starting_points(system, instance, rng, 1, None)
     problem = system, instance, starts, ["precoders"], (1.0,), 8, 1e-9
-    ours, plain = descent.descend(*problem), descent.descend_in_numpy(*problem)
+    ours, plain = descent.descend(*problem), descend_in_numpy(*problem)
     np.testing.assert_allclose(ours.points["precoders"], plain.points["precoders"], atol=1e-6)
     np.testing.assert_allclose(ours.costs, plain.costs)
 

@@ -1,22 +1,21 @@
-"""`descent.descend` for `ExpectedMSE`, compiled where it wraps `AirComp` or `RISAirComp`."""
+"""The compiled objective of `ExpectedMSE`, where that wraps `AirComp` or `RISAirComp`."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ris_baselines.aircomp import compiled_descent
 from ris_baselines.aircomp.expected_mse import ExpectedMSE
-from ris_baselines.descent import Descent, descend_in_numpy
-from ris_baselines.numerics import lbfgs_stepper
+from ris_baselines.aircomp.objective import SoftMinimum
+from ris_baselines.numerics import lbfgs
 from ris_baselines.numerics.scaling import normalized
+from ris_baselines.objective import CompiledObjective
 from ris_gym import Instance, Links
 from ris_gym.arrays import Complex, Real
 from ris_gym.compiled import kernel
 from ris_gym.parts import find_part
 from ris_gym.systems.records import Point
 
-_MOST_ITERATIONS = 2**62
 _FLOOR = 1e-60
 
 Arrays = tuple[Complex, Complex, Complex]
@@ -24,75 +23,10 @@ Problem = tuple[Arrays, Arrays, Real, Real, float]
 """The estimate, the posterior's mean, its two `spreads`, and the noise over the power limit."""
 
 
-def descend(
-    expected: ExpectedMSE,
-    instance: Instance,
-    starts: Point,
-    free: Sequence[str],
-    schedule: Sequence[float],
-    max_iterations: int,
-    tolerance: float,
-) -> Descent:
-    if find_part("objective", expected.system) is not compiled_descent.descend:
-        return descend_in_numpy(
-            expected, instance, starts, free, schedule, max_iterations, tolerance
-        )
-    problem, blocks = scaled_problem(expected, instance), expected.steered_blocks
-    parts = [block.pack(starts[name]) for name, block in blocks.items()]
-    lengths = [part.shape[1] for part in parts]
-    vectors = np.ascontiguousarray(np.concatenate(parts, axis=1))
-    movable = np.repeat([float(name in free) for name in blocks], lengths)
-    limits = min(max_iterations, _MOST_ITERATIONS), float(tolerance)
-    for sharpness in schedule:
-        runs = [_minimize(problem, row, movable, float(sharpness), *limits) for row in vectors]
-    ends = dict(zip(blocks, np.split(vectors, np.cumsum(lengths)[:-1], axis=1), strict=True))
-    points = starts | {name: blocks[name].unpack(ends[name]) for name in free}
-    return Descent(points, np.exp([min(value for value, _ in runs)]), all(done for _, done in runs))
-
-
-def scaled_problem(expected: ExpectedMSE, instance: Instance) -> Problem:
-    """The problem at order one. Errors scale with whole links, so elements are not rescaled."""
-    estimate, scale = instance.links, normalized(instance.links)[1]
-    peak = (estimate.has_ris and float(np.abs(estimate.ris_ap).max())) or 1.0
-
-    def arrays(links: Links) -> Arrays:
-        device_ris = links.device_ris if links.has_ris else links.direct[:, :0]
-        ris_ap = links.ris_ap if links.has_ris else links.direct.T[:, :0]
-        return (
-            np.ascontiguousarray(links.direct / scale),
-            np.ascontiguousarray(device_ris * (peak / scale)),
-            np.ascontiguousarray(ris_ap / peak),
-        )
-
-    flat, beamed = expected.posterior.spreads()
-    spreads = flat / scale**2, beamed * (peak / scale) ** 2
-    noise = 1 / (expected.system.snr * scale**2)
-    return arrays(estimate), arrays(expected.posterior.mean), *spreads, noise
-
-
 @kernel
-def _minimize(
-    problem: Problem,
-    vector: Real,
-    movable: Real,
-    sharpness: float,
-    max_iterations: int,
-    tolerance: float,
-) -> tuple[float, bool]:
-    """Move the packed blocks in place. Returns the lowest value, and whether it converged."""
-    search, gradient, lowest = lbfgs_stepper.begin(vector), np.empty(len(vector)), np.inf
-    for _ in range(max_iterations + 1):
-        value = evaluate(problem, search.trial, sharpness, gradient)
-        for i in range(len(vector)):
-            gradient[i] *= movable[i]
-        lowest = min(lowest, value)
-        if lbfgs_stepper.advance(search, value, gradient, tolerance)[1]:
-            return lowest, True
-    return lowest, False
-
-
-@kernel
-def evaluate(problem: Problem, vector: Real, sharpness: float, gradient: Real) -> float:
+def evaluate(
+    problem: Problem, vector: Real, sharpness: float, gradient: Real
+) -> tuple[float, float]:
     """`ExpectedMSE.pool` at the phases and the pairs of m in `vector`. Fills in the gradient."""
     estimate, mean, flat, beamed, noise = problem
     devices, (antennas, elements) = len(flat), estimate[2].shape
@@ -129,7 +63,7 @@ def evaluate(problem: Problem, vector: Real, sharpness: float, gradient: Real) -
         gradient[i] = 0.0 if i < elements else by_energy * vector[i]
     _backward(estimate, scalars, turns, paths, 0.0, gradient)
     _backward(mean, guesses, turns, guessed_paths, by_beam_energy, gradient)
-    return math.log(cost)
+    return math.log(cost), math.log(misalignment + noise * energy / weakest)
 
 
 @kernel
@@ -191,3 +125,34 @@ def _add(factor: complex, row: Complex, total: Complex) -> None:
 @kernel
 def _squared(value: complex) -> float:
     return value.real**2 + value.imag**2
+
+
+class ExpectedObjective(CompiledObjective):
+    """The problem is at order one. Errors scale with whole links, so elements are not rescaled."""
+
+    minimizer = lbfgs.compiled(evaluate)
+
+    def __init__(
+        self, system: ExpectedMSE, instance: Instance, starts: Point, free: Sequence[str]
+    ) -> None:
+        super().__init__(system, instance, starts, free)
+        estimate, scale = instance.links, normalized(instance.links)[1]
+        peak = (estimate.has_ris and float(np.abs(estimate.ris_ap).max())) or 1.0
+
+        def arrays(links: Links) -> Arrays:
+            device_ris = links.device_ris if links.has_ris else links.direct[:, :0]
+            ris_ap = links.ris_ap if links.has_ris else links.direct.T[:, :0]
+            return (
+                np.ascontiguousarray(links.direct / scale),
+                np.ascontiguousarray(device_ris * (peak / scale)),
+                np.ascontiguousarray(ris_ap / peak),
+            )
+
+        flat, beamed = system.posterior.spreads()
+        spreads = flat / scale**2, beamed * (peak / scale) ** 2
+        noise = 1 / (system.system.snr * scale**2)
+        self.problem = arrays(estimate), arrays(system.posterior.mean), *spreads, noise
+
+    @staticmethod
+    def fits(expected: ExpectedMSE) -> bool:
+        return find_part("objective", expected.system) is SoftMinimum
