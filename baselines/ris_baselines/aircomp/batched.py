@@ -1,6 +1,6 @@
 """The quasi-Newton solver on a whole batch, as the agents' rival for equal CPU time.
 
-`solve` spends longer on checking and pricing one instance than a short descent takes. That would
+`solve` spends longer on checking and evaluating one instance than a short descent takes. That would
 flatter policies, which share such costs over a batch.
 """
 

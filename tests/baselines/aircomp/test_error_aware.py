@@ -83,7 +83,7 @@ def test_the_gradient_is_that_of_finite_differences_in_numpy_and_compiled(system
         scaled, compiled = expected_objective.ExpectedObjective(*arguments).problem, 0 * gradient
         found, _ = expected_objective.evaluate(scaled, vector[0], 8.0, compiled)
         assert found == pytest.approx(value)
-    np.testing.assert_allclose(compiled, gradient, atol=1e-9)
+        np.testing.assert_allclose(compiled, gradient, atol=1e-9)
 
 
 def test_it_finds_the_best_beamformer_on_a_fine_grid():
