@@ -1,6 +1,7 @@
 """Writing a file whole or not at all, and keeping a folder to one run at a time."""
 
 import contextlib
+import gc
 import os
 import time
 import uuid
@@ -85,4 +86,5 @@ def _replace_patiently(draft: Path, target: Path) -> bool:
         with contextlib.suppress(PermissionError):
             os.replace(draft, target)
             return True
+        gc.collect()  # An environment that was dropped unclosed may still map the file.
     return False

@@ -1,8 +1,8 @@
 """How strong a set of channels is, and whether that suits a noise power."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,14 @@ from ris_gym.tree import named_arrays
 PLAUSIBLE_SNR_DB = (-30.0, 70.0)
 
 _MEASURED_ENTRIES = 2**22
+
+
+class Budget(NamedTuple):
+    """Transmit power over noise power, the settings behind it, and how to suit it to a file."""
+
+    snr_db: float
+    settings: str
+    advice: str
 
 
 def gains_db(links: Links) -> dict[str, float]:
@@ -34,29 +42,38 @@ def gains_db(links: Links) -> dict[str, float]:
     return dict(zip(gains, to_db(bounded).tolist(), strict=True))
 
 
-def transmit_snr(parameters: Mapping[str, Any]) -> tuple[float, str] | None:
-    """A system's transmit power over its noise power in dB, and the settings behind it.
+def transmit_snr(parameters: Mapping[str, Any], acts: Callable[[str], bool]) -> Budget | None:
+    """`None` if a system names no noise power. One that chooses its powers is measured at 1 W.
 
-    A system that chooses its powers is measured at 1 W. `None` if it names no noise power.
+    Args:
+        parameters: The system's.
+        acts: Whether a parameter still has an effect when the channels come from a file.
     """
-    if "noise_dbm" in parameters:
-        power, noise = parameters.get("power_dbm", 30.0), parameters["noise_dbm"]
-        return power - noise, f"{power:g} dBm and noise_dbm={noise:g}"
-    if "snr_db" in parameters:
-        return parameters["snr_db"], f"1 W and snr_db={parameters['snr_db']:g}"
-    return None
-
-
-def scale_warning(gain_db: float, parameters: Mapping[str, Any]) -> str | None:
-    """What to tell a user whose channels, of this combined gain, do not suit the noise power."""
-    budget = transmit_snr(parameters)
-    low, high = PLAUSIBLE_SNR_DB
-    if budget is None or low <= gain_db + budget[0] <= high:
+    knob = next((name for name in ("noise_dbm", "snr_db") if name in parameters), None)
+    if knob is None:
         return None
-    snr_db, knob = gain_db + budget[0], "noise_dbm" if "noise_dbm" in parameters else "snr_db"
+    value, power = parameters[knob], parameters.get("power_dbm", 30.0)
+    if not acts(knob):
+        advice = (
+            f"This system uses {knob} only to draw its own channels, so it has no effect on a "
+            "file. Divide the channels by the noise's amplitude with a factor in the mapping, as "
+            "in '1e5 * H[S,K,M]', on direct and on one of the surface's two links."
+        )
+        return Budget(0.0, "the noise power taken as one", advice)
+    advice = f"Set {knob} to the value that goes with them."
+    if knob == "snr_db":
+        return Budget(value, f"1 W and snr_db={value:g}", advice)
+    return Budget(power - value, f"{power:g} dBm and noise_dbm={value:g}", advice)
+
+
+def scale_warning(gain_db: float, budget: Budget | None) -> str | None:
+    """What to tell a user whose channels, of this combined gain, do not suit the noise power."""
+    low, high = PLAUSIBLE_SNR_DB
+    if budget is None or low <= gain_db + budget.snr_db <= high:
+        return None
+    snr_db = gain_db + budget.snr_db
     cause = "lack path loss, or be divided by the noise already" if snr_db > high else "be too weak"
     return (
         f"a mean channel gain of {round(gain_db)} dB gives an SNR of {round(snr_db)} dB at each "
-        f"antenna, with {budget[1]}. The channels may {cause}. Set {knob} to the value that goes "
-        "with them."
+        f"antenna, with {budget.settings}. The channels may {cause}. {budget.advice}"
     )

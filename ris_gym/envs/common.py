@@ -123,7 +123,9 @@ class EpisodesView:
         if self.render_mode == "human":
             self._frames()
 
-    def _close_window(self) -> None:
+    def _close(self) -> None:
+        if hasattr(self, "episodes") and (recording := self.episodes.task.world.recording):
+            recording.close()
         if getattr(self, "render_mode", None) == "human":
             window.close(self._window_name)
 

@@ -49,7 +49,7 @@ class RISEnv(EpisodesView, gym.Env):
         return None if frames is None else frames[0]
 
     def close(self) -> None:
-        self._close_window()
+        self._close()
 
     def _own(self, batch: Any) -> Any:
         return tree.copy(tree.take(batch, 0))

@@ -80,7 +80,7 @@ class RISVectorEnv(EpisodesView, VectorEnv):
         return None if frames is None else tuple(frames)
 
     def close_extras(self, **unused: Any) -> None:
-        self._close_window()
+        self._close()
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """An attribute of the whole batch, once for each slot."""

@@ -2,6 +2,8 @@
 
 import collections
 import dataclasses
+import functools
+import hashlib
 import os
 import warnings
 import weakref
@@ -15,7 +17,8 @@ from ris_gym import tree
 from ris_gym.arrays import Real
 from ris_gym.channels import strength
 from ris_gym.channels.files.loading import open_stored
-from ris_gym.channels.files.samples import runs_of
+from ris_gym.channels.files.numpy_files import is_mapped
+from ris_gym.channels.files.samples import compact, runs_of
 from ris_gym.channels.links import Links
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance
@@ -23,12 +26,15 @@ from ris_gym.tasks.options import Options
 
 ChannelFile = str | os.PathLike | Links
 
+_FILES = ("channel_file", "downlink_file")
+
 _IN_USE: weakref.WeakValueDictionary[tuple[Any, ...], Links] = weakref.WeakValueDictionary()
 _RECENT: collections.deque[Links] = collections.deque(maxlen=4)
-"""Keeps the last few files open between one environment and the next."""
+"""Keeps the last few files between one environment and the next. A mapped file is let go instead,
+because Windows cannot replace it while it is mapped."""
 
-_CHECKED: weakref.WeakKeyDictionary[Links, dict[str, float]] = weakref.WeakKeyDictionary()
-"""For each open file, its mean gain in dB under each system that it has been checked against."""
+_CHECKED: dict[tuple[Any, ...], dict[str, Any]] = {}
+"""For each file found sound: its digest, and its mean gain in dB under each system that it fits."""
 
 
 def split_samples(count: int, split: str) -> range:
@@ -56,14 +62,30 @@ def open_links(file: ChannelFile) -> Links:
     """The file's samples. All environments share one copy, until the file changes."""
     if isinstance(file, Links):
         return file if file.direct.ndim == 3 else tree.repeat(file, 1)
-    path = Path(file).expanduser()
-    stamp = path.stat()
-    key = path.resolve(), stamp.st_ino, stamp.st_mtime_ns, stamp.st_size
-    links = _IN_USE.get(key)
+    links = _IN_USE.get(stamp := _stamp(file))
     if links is None:
-        links = _IN_USE[key] = open_stored(path)
-        _RECENT.append(links)
+        links = _IN_USE[stamp] = open_stored(Path(file).expanduser(), stamp not in _CHECKED)
+        _CHECKED.setdefault(stamp, {})
+        if not _is_mapped(links):
+            _RECENT.append(links)
     return links
+
+
+def content_digest(file: ChannelFile) -> str:
+    """Names the samples, in order, wherever and however often they are saved."""
+    links, known = open_links(file), _known(file)
+    if "digest" not in known:
+        digest = hashlib.sha256(str(len(links)).encode())
+        for values in compact(links).values():
+            digest.update(str(values.shape).encode())
+            digest.update(np.ascontiguousarray(values).data)
+        known["digest"] = f"sha256:{digest.hexdigest()[:16]}"
+    return known["digest"]
+
+
+def power_budget(system: System) -> strength.Budget | None:
+    """What turns the gains of a file's channels into SNRs under this system."""
+    return strength.transmit_snr(system.parameters(), functools.partial(_acts_on_files, system))
 
 
 class Recording:
@@ -79,19 +101,14 @@ class Recording:
     def __init__(self, system: System, options: Options) -> None:
         assert options.channel_file is not None
         self._system = system
-        files = {name: getattr(options, name) for name in ("channel_file", "downlink_file")}
         paths: dict[str, Any] = {
             name: Path(file).expanduser().absolute()
-            for name, file in files.items()
-            if isinstance(file, str | os.PathLike)
+            for name in _FILES
+            if isinstance(file := getattr(options, name), str | os.PathLike)
         }
         self._options = dataclasses.replace(options, **paths)
-        count = len(open_links(options.channel_file))
-        self._whole: list[Links] = []  # Held, so that each file stays in use.
-        self._links: dict[str, Links] = {}
-        for field, like in system.template.all_links().items():
-            option = f"{field}_file" if files.get(f"{field}_file") is not None else "channel_file"
-            self._links[field] = self._fitted(option, files[option], like, count)
+        self._stamps = {path: _stamp(path) for path in paths.values()}
+        count = self._open(options)
         self.samples = split_samples(count, options.split)
         needed = options.span
         if needed > len(self.samples):
@@ -109,9 +126,30 @@ class Recording:
 
     def instances(self, samples: NDArray[Any], slow: Real) -> Instance:
         """A batch. Past either end of the split, its first or last sample stands."""
+        if not self._links:
+            for path, stamp in self._stamps.items():
+                if _stamp(path) != stamp:
+                    raise ValueError(f"{path} has changed since close(). Make a new environment.")
+            self._open(self._options)
         samples = np.clip(samples, self.samples[0], self.samples[-1])
         chosen = {field: links[samples] for field, links in self._links.items()}
         return self._system.from_links(slow, **tree.map_arrays(np.ascontiguousarray, chosen))
+
+    def close(self) -> None:
+        """Let go of files that are mapped. They are mapped again if samples are asked for."""
+        if any(map(_is_mapped, self._whole)):
+            self._whole, self._links = [], {}
+
+    def _open(self, options: Options) -> int:
+        """Hold the links, so that each file stays in use, and return the number of samples."""
+        files = {name: getattr(options, name) for name in _FILES}
+        count = len(open_links(files["channel_file"]))
+        self._whole: list[Links] = []
+        self._links: dict[str, Links] = {}
+        for field, like in self._system.template.all_links().items():
+            option = f"{field}_file" if files.get(f"{field}_file") is not None else "channel_file"
+            self._links[field] = self._fitted(option, files[option], like, count)
+        return count
 
     def _fitted(self, option: str, file: ChannelFile, like: Links, count: int) -> Links:
         whole, label = open_links(file), _label(option, file)
@@ -121,15 +159,45 @@ class Recording:
         needed = {name: (count, *link.shape) for name, link in tree.named_arrays(like).items()}
         if found != needed:
             raise ValueError(f"{label} has links of shapes {found}, but {needed} are needed.")
-        # A user's arrays may have changed since they were last checked. A file's cannot.
-        gains = {} if isinstance(file, Links) else _CHECKED.setdefault(whole, {})
-        system = repr(self._system)
+        gains, system = _known(file), repr(self._system)
         if system not in gains:
             _check_reachable(label, self._system, links)
             gains[system] = strength.gains_db(links)["combined"]
-        if warning := strength.scale_warning(gains[system], self._system.parameters()):
+        if warning := strength.scale_warning(gains[system], power_budget(self._system)):
             warnings.warn(f"{label}: {warning}", stacklevel=1)
         return links
+
+
+def _acts_on_files(system: System, name: str) -> bool:
+    """Whether a parameter changes anything once the channels are given."""
+
+    def outcome(variant: Any) -> list[Any]:
+        slow = np.full(variant.draw_sizes[0], 0.5)
+        instance = variant.from_links(slow, **system.template.all_links())
+        point = variant.start(np.exp(1j * np.arange(variant.num_coordinates)))
+        design = variant.complete(instance, point)
+        return [*tree.named_arrays(design).values(), variant.cost(instance, design)]
+
+    try:
+        other = dataclasses.replace(system, **{name: getattr(system, name) + 3})
+        return not all(map(np.array_equal, outcome(system), outcome(other)))
+    except ValueError:
+        return True
+
+
+def _stamp(file: str | os.PathLike) -> tuple[Any, ...]:
+    path = Path(file).expanduser()
+    status = path.stat()
+    return path.resolve(), status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def _known(file: ChannelFile) -> dict[str, Any]:
+    """A user's arrays may have changed since they were last checked. A file's cannot."""
+    return {} if isinstance(file, Links) else _CHECKED.get(_stamp(file), {})
+
+
+def _is_mapped(links: Links) -> bool:
+    return any(map(is_mapped, tree.named_arrays(links).values()))
 
 
 def _check_reachable(label: str, system: System, links: Links) -> None:

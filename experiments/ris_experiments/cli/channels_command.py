@@ -13,6 +13,7 @@ from ris_gym.channels import strength
 from ris_gym.channels.files import loading, mapping, readers, save_channels, stored
 from ris_gym.channels.files.sources import Files
 from ris_gym.envs.registry import configure_id, full_id
+from ris_gym.tasks.recording import power_budget
 
 _ENDS = {
     "direct": "the devices to the access point",
@@ -111,7 +112,7 @@ def _variables(files: Files) -> dict[str, Any]:
 def _measured(links: Links, arguments: argparse.Namespace) -> dict[str, Any]:
     env_id = full_id(arguments.env or ("RISAirComp" if links.has_ris else "AirComp"))
     system, _ = configure_id(env_id, **flags.settings(arguments.set))
-    gains, budget = strength.gains_db(links), strength.transmit_snr(system.parameters())
+    gains, budget = strength.gains_db(links), power_budget(system)
     present = [name for name in gains if name != "direct" or links.direct.any()]
     heard = gains["combined" if system.surface_blocks else "direct"]
     return {
@@ -121,9 +122,9 @@ def _measured(links: Links, arguments: argparse.Namespace) -> dict[str, Any]:
         "num_elements": links.num_elements,
         "gain_db": {name: gains[name] for name in present},
         "env": env_id,
-        "powers": budget and budget[1],
-        "snr_db": {name: gains[name] + budget[0] for name in present if budget and name in _PATHS},
-        "warning": strength.scale_warning(heard, system.parameters()),
+        "powers": budget and budget.settings,
+        "snr_db": {k: gains[k] + budget.snr_db for k in present if budget and k in _PATHS},
+        "warning": strength.scale_warning(heard, budget),
     }
 
 

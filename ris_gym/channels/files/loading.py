@@ -75,7 +75,7 @@ def links_of(files: Files, texts: dict[str, str | None], drop_silent: Silent, gr
     return links if group == 1 else samples.grouped(source, links, group)
 
 
-def open_stored(path: Path) -> Links:
+def open_stored(path: Path, verify: bool = True) -> Links:
     """A file for environments, which take only our own format."""
     with readers.opened(path) as files:
         if not stored.is_stored(files[path]):
@@ -85,7 +85,7 @@ def open_stored(path: Path) -> Links:
                 "'name[S,K,N]' --ris-ap 'name[S,M,N]' --out set.npz, with each variable's axes in "
                 f"the file's order; or use load_channels. {sources.contents(files)}"
             )
-        return stored.read(path, files[path], mapped=True)
+        return stored.read(path, files[path], mapped=True, verify=verify)
 
 
 def _stored_parts(files: Files) -> Iterator[tuple[str, Links]]:

@@ -42,7 +42,7 @@ def archive_catalog(path: Path) -> Catalog:
     return found
 
 
-def mapped(path: Path, name: str) -> NDArray[Any] | None:
+def mapped(path: Path, name: str, verify: bool) -> NDArray[Any] | None:
     """An archive's array as a read-only map of the file, or `None` if it is compressed."""
     with zipfile.ZipFile(path) as archive:
         member = archive.getinfo(f"{name}.npy")
@@ -51,13 +51,17 @@ def mapped(path: Path, name: str) -> NDArray[Any] | None:
         with archive.open(member) as file:
             shape, fortran, dtype = _header(file)
             skipped = file.tell()
-            while file.read(_CHUNK):  # At the end, zipfile tests the checksum.
+            while verify and file.read(_CHUNK):  # At the end, zipfile tests the checksum.
                 pass
     with path.open("rb") as file:
         file.seek(member.header_offset)
         names = sum(_ZIP_HEADER.unpack(file.read(_ZIP_HEADER.size)))
         offset = file.tell() + names + skipped
     return np.asarray(np.memmap(path, dtype, "r", offset, shape, "F" if fortran else "C"))
+
+
+def is_mapped(array: Any) -> bool:
+    return isinstance(array, np.memmap) or (isinstance(array, np.ndarray) and is_mapped(array.base))
 
 
 def _variable(path: Path, member: str | None, file: IO[bytes], size: int) -> Variable:

@@ -55,8 +55,11 @@ def is_stored(found: Catalog) -> bool:
     return _MARK in found
 
 
-def read(path: Path, found: Catalog, mapped: bool = False) -> Links:
-    """The links of a file in our format. Large arrays may be `mapped`, so processes share them."""
+def read(path: Path, found: Catalog, mapped: bool = False, verify: bool = True) -> Links:
+    """The links of a file in our format.
+
+    Large arrays may be `mapped`, so that processes share them. They are then read only to `verify`.
+    """
     version = _whole_number(path, found, _MARK)
     if version > VERSION:
         raise ValueError(
@@ -69,17 +72,19 @@ def read(path: Path, found: Catalog, mapped: bool = False) -> Links:
         if link not in found or len(found[link].shape) != 3:
             raise ValueError(f"{path} is damaged: it has no {link} with three axes.")
     _check_shapes(path, {link: found[link].shape for link in names}, count)
-    return samples.as_links({link: _link(path, found, link, mapped) for link in names}, count)
+    arrays = {link: _link(path, found, link, mapped, verify) for link in names}
+    return samples.as_links(arrays, count)
 
 
-def _link(path: Path, found: Catalog, link: str, mapped: bool) -> Complex:
+def _link(path: Path, found: Catalog, link: str, mapped: bool, verify: bool) -> Complex:
     values = None
     if mapped and found[link].kind == "complex" and math.prod(found[link].shape) > _MAPPED_ENTRIES:
         with variables.blaming(path):
-            values = numpy_files.mapped(path, link)
+            values = numpy_files.mapped(path, link, verify)
     if values is None or values.dtype != complex:
         values = readers.read(path, found, link).astype(complex, copy=False)
-    samples.check_finite(str(path), link, values)
+    if verify:
+        samples.check_finite(str(path), link, values)
     return values
 
 

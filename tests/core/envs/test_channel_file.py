@@ -1,14 +1,19 @@
 import copy
+import dataclasses
 import pickle
+import sys
 import tracemalloc
 import warnings
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
+import ris_gym
 from ris_baselines import solve
 from ris_gym import Links, save_channels, tree
+from ris_gym.envs.single import RISEnv
 from ris_gym.tasks.recording import split_samples
 from support_envs import IDS, assert_same, make, random_actions
 from support_files import assert_same_links, random_links, workspace
@@ -204,3 +209,53 @@ def test_settings_that_do_not_fit_the_file_are_named(settings, message, path):
 def test_a_sample_outside_the_split_is_refused(path):
     with pytest.raises(ValueError, match="from 0 to 13"):
         gym.make(RIS, channel_file=path, split="train").reset(options={"sample": 14})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Normalised(ris_gym.AirComp):
+    """Its channels are drawn divided by the noise, so `noise_dbm` acts in `realize` alone."""
+
+    @property
+    def unit_noise(self):
+        return ris_gym.AirComp(**self.parameters() | {"noise_dbm": 30})
+
+    def complete(self, instance, point):
+        return self.unit_noise.complete(instance, point)
+
+    def linearize(self, instance, point):
+        return self.unit_noise.linearize(instance, point)
+
+    def cost(self, instance, design):
+        return self.unit_noise.cost(instance, design)
+
+    def realize(self, slow, fading):
+        drawn = super().realize(slow, fading)
+        return ris_gym.Instance(Links(drawn.direct * 10 ** (-self.noise_dbm / 20)))
+
+
+@pytest.mark.parametrize("noise_dbm", [-90, -30, 20])
+def test_the_scale_warning_never_advises_a_setting_that_a_file_overrides(noise_dbm):
+    system = Normalised(noise_dbm=noise_dbm)
+    with pytest.warns(UserWarning, match=r"SNR of -100 dB .* no effect on a file.* the mapping"):
+        RISEnv(system, channel_file=Links(1e-5 * LINKS.direct))
+    with warnings.catch_warnings(action="error"):
+        RISEnv(system, channel_file=Links(LINKS.direct))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("make", [gym.make, lambda *id, **file: gym.make_vec(*id, 2, **file)])
+def test_a_mapped_file_is_let_go_when_its_last_environment_closes(make, path, monkeypatch):
+    def is_mapped():
+        return str(path) in Path("/proc/self/maps").read_text()
+
+    monkeypatch.setattr("ris_gym.channels.files.stored._MAPPED_ENTRIES", 1)
+    first, second = (make(RIS, channel_file=path, noise_dbm=20) for _ in range(2))
+    before = first.reset(seed=0)
+    first.close()
+    assert is_mapped()
+    second.close()
+    assert not is_mapped()
+    assert_same(first.reset(seed=0), before)
+    save_channels(path, LINKS[::-1])
+    with pytest.raises(ValueError, match="has changed since close"):
+        second.reset(seed=0)
