@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ris_agents.networks.actor import Actor, Architecture
-from ris_baselines.binding import bind
+from ris_baselines.binding import Binding, bind
 from ris_gym.checks import check_array
 from ris_gym.envs.registry import configure_id
 from ris_gym.tasks.base import Task
@@ -55,12 +55,17 @@ class Agent:
         return gym.make(self.env_id, **self.settings | changes)
 
     def bind(self, env: Any) -> "BoundAgent":
-        """Fit it to the sizes of a single, vector or Stable-Baselines3 environment."""
-        task = bind(env).batches[0].task
+        """Fit it to the sizes of a single, vector or Stable-Baselines3 environment.
+
+        Under `NormalizeObservation` or `VecNormalize` it acts on the raw observations, as trained.
+        """
+        binding = bind(env)
+        task = binding.batches[0].task
         differences = self._differences(task)
+        differences += ["a wrapper changes the range of the actions"] * binding.rescaled
         if differences:
             raise ValueError(f"The agent does not fit this environment: {'; '.join(differences)}.")
-        return BoundAgent(self.actor(task.layout), task.layout)
+        return BoundAgent(self.actor(task.layout), task.layout, binding)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Store it as JSON and tensors, for `load`. An agent already there is replaced whole."""
@@ -129,8 +134,9 @@ class Agent:
 class BoundAgent:
     """An agent fitted to one layout, with the `predict` of a Stable-Baselines3 model."""
 
-    def __init__(self, actor: Actor, layout: Layout) -> None:
+    def __init__(self, actor: Actor, layout: Layout, binding: Binding | None = None) -> None:
         self._actor, self._size = actor, total_size(layout.observation)
+        self._normalized = binding if binding and binding.normalizers else None
 
     def predict(
         self,
@@ -144,6 +150,29 @@ class BoundAgent:
         observation = np.asarray(observation)
         if observation.shape[-1:] != (self._size,) or not np.isfinite(observation).all():
             check_array("observation", observation, (*batch_shape, self._size), float)
+        rows = observation.reshape(-1, self._size)
+        rows = _raw(rows, self._normalized) if self._normalized else rows
         with torch.inference_mode():
-            inputs = torch.tensor(observation, dtype=torch.float32).reshape(-1, self._size)
-            return self._actor(inputs).numpy().reshape(*batch_shape, -1), None
+            actions = self._actor(torch.tensor(rows, dtype=torch.float32)).numpy()
+        if not np.isfinite(actions).all():
+            raise ValueError(
+                "The agent has no action for this observation, which is not one of ris-gym's. "
+                "Remove the wrapper that changes it, or if that normalises, bind the wrapped env."
+            )
+        return actions.reshape(*batch_shape, -1), None
+
+
+def _raw(rows: NDArray[Any], binding: Binding) -> NDArray[Any]:
+    """The latest observations, if `rows` are those normalised. Clipping has no inverse."""
+    raw, wrappers = binding.observations(), binding.normalizers
+    if rows.shape == raw.shape and len(wrappers) in (1, len(raw)):
+        means = np.stack([wrapper.obs_rms.mean for wrapper in wrappers])
+        spreads = np.sqrt([wrapper.obs_rms.var + wrapper.epsilon for wrapper in wrappers])
+        limit = getattr(wrappers[0], "clip_obs", np.inf)
+        normalized = np.clip((raw - means) / spreads, -limit, limit)
+        if np.array_equal(rows, raw) or np.allclose(rows, normalized, rtol=1e-3, atol=1e-3):
+            return raw
+    raise ValueError(
+        "The agent was trained on raw observations. Under a wrapper that normalises, give it the "
+        "latest observation of the env that it is bound to, or bind and play env.unwrapped."
+    )

@@ -1,5 +1,6 @@
 """A training run on disk: its checkpoint, its logs, and its best agent."""
 
+import contextlib
 import csv
 import dataclasses
 import io
@@ -14,11 +15,14 @@ import torch
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
+from ris_agents import inputs
+from ris_agents.agent import Agent
 from ris_agents.plan import Plan
-from ris_agents.storage import FILE_NAME, to_json
+from ris_agents.storage import FILE_NAME, load, to_json
 from ris_gym import storage
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
+"""Version 1 has no `inputs`, `oracle_db` or `versions`."""
 
 Row = dict[str, float]
 """One validation: `steps`, `gap_db`, `feasible` and `cpu_seconds`."""
@@ -26,16 +30,28 @@ Row = dict[str, float]
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A run so far.
+
+    Attributes:
+        state: The learner's.
+        log: The validations.
+        oracle_db: The oracle's mean score, from which their gaps are measured.
+        versions: Those of the libraries that trained it, in each combination that did.
+    """
+
     state: dict[str, Any]
     log: list[Row]
+    oracle_db: float | None
+    versions: list[dict[str, str]]
 
 
 class RunFolder:
     """The folder of one plan. It refuses to touch what another run left there."""
 
-    def __init__(self, path: Path, plan: Plan) -> None:
+    def __init__(self, path: Path, plan: Plan, validation_episodes: int) -> None:
         self.path = path
         self._plan = json.loads(to_json(dataclasses.asdict(plan)))
+        self._inputs = json.loads(to_json(inputs.describe(plan, validation_episodes)))
         self._file = path / "checkpoint.safetensors"
 
     def resume(self) -> Checkpoint | None:
@@ -46,26 +62,40 @@ class RunFolder:
         try:
             with safetensors.safe_open(self._file, "pt") as file:
                 record = json.loads(file.metadata()["run"])
-                if record["version"] != CHECKPOINT_VERSION:
+                if record["version"] not in (1, CHECKPOINT_VERSION):
                     raise ValueError(f"its format has version {record['version']!r}")
-                checkpoint = Checkpoint(_restored(record["state"], file), record["log"])
-                stored = _flat(record["plan"])
+                state, versions = _restored(record["state"], file), record.get("versions", [])
+                checkpoint = Checkpoint(state, record["log"], record.get("oracle_db"), versions)
+                difference = self._difference(record)
         except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{self._file} is damaged or too new: {error}.") from None
-        asked = _flat(self._plan)
-        for name in sorted(stored.keys() | asked.keys()):
-            if stored.get(name) != asked.get(name):
-                raise ValueError(
-                    f"{self.path} holds another run: its {name} is {stored.get(name)!r}, not "
-                    f"{asked.get(name)!r}. Repeat its settings, or choose another folder."
-                )
+        if difference:
+            raise self.refusal(difference)
         return checkpoint
+
+    def refusal(self, difference: str) -> ValueError:
+        return ValueError(
+            f"{self.path} holds another run: {difference}. Nothing was changed. Repeat its "
+            "settings, or choose another folder."
+        )
+
+    def best_agent(self) -> Agent:
+        agent = load(self.path)
+        found = {"env_id": agent.env_id} | agent.training
+        if any(found.get(k) != value for k, value in self._plan.items() if k != "settings"):
+            raise self.refusal("another agent has been saved over its own")
+        return agent
+
+    def predates_a_file(self) -> bool:
+        files = [path for name, path in self._plan["settings"].items() if name.endswith("_file")]
+        written = self._file.stat().st_mtime_ns
+        return any(Path(path).stat().st_mtime_ns > written for path in filter(None, files))
 
     def store(self, checkpoint: Checkpoint) -> None:
         tensors: dict[str, torch.Tensor] = {}
         state = _without_tensors(checkpoint.state, tensors)
-        record = {"version": CHECKPOINT_VERSION, "plan": self._plan, "log": checkpoint.log}
-        metadata = {"run": json.dumps(record | {"state": state})}
+        record = {"version": CHECKPOINT_VERSION, "plan": self._plan, "inputs": self._inputs}
+        metadata = {"run": json.dumps(record | vars(checkpoint) | {"state": state})}
         with storage.replacing(self._file) as draft:
             draft.write_bytes(safetensors.torch.save(tensors, metadata))
 
@@ -75,7 +105,7 @@ class RunFolder:
         writer = csv.DictWriter(text, log[0], lineterminator="\n")
         writer.writeheader()
         writer.writerows(log)
-        storage.write_text(self.path / "progress.csv", text.getvalue())
+        storage.write_text(self.path / "progress.csv", text.getvalue(), essential=False)
 
         folder = self.path / "tensorboard"
         stale = list(folder.glob("events.*.validation"))
@@ -84,7 +114,8 @@ class RunFolder:
                 for name in ("gap_db", "feasible"):
                     board.add_scalar(f"validation/{name}", row[name], int(row["steps"]))
         for file in stale:
-            file.unlink()
+            with contextlib.suppress(PermissionError):  # On Windows, while TensorBoard reads it.
+                file.unlink()
 
     def plot(self, log: list[Row], label: str) -> None:
         figure = Figure(figsize=(6, 3.6), layout="constrained")
@@ -95,8 +126,16 @@ class RunFolder:
         axes.set_yscale("log" if min(gaps) > 0 else "linear")
         axes.set_title(f"{self._plan['env_id']}\n{label}", fontsize="medium", parse_math=False)
         axes.grid(alpha=0.3, which="both")
-        with storage.replacing(self.path / "progress.png") as draft:
+        with storage.replacing(self.path / "progress.png", essential=False) as draft:
             figure.savefig(draft, dpi=130)
+
+    def _difference(self, record: dict[str, Any]) -> str | None:
+        stored, asked = _flat(record["plan"]), _flat(self._plan)
+        by_content = record["version"] > 1
+        for name in sorted(stored.keys() | asked.keys()):
+            if stored.get(name) != asked.get(name) and not (by_content and name.endswith("_file")):
+                return f"its {name} is {stored.get(name)!r}, not {asked.get(name)!r}"
+        return inputs.difference(record["inputs"], self._inputs) if by_content else None
 
 
 def _flat(plan: dict[str, Any]) -> dict[str, Any]:

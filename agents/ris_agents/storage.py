@@ -1,5 +1,6 @@
 """Agents on disk: `agent.json`, and the file of tensors that it names. Nothing is unpickled."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -83,7 +84,8 @@ def save(agent: Agent, folder: str | os.PathLike[str]) -> None:
     storage.write_text(weights.with_name(FILE_NAME), text)
     for old in weights.parent.glob(_weights_name("?" * 12)):
         if old != weights:
-            old.unlink()
+            with contextlib.suppress(PermissionError):  # On Windows, while it is being read.
+                old.unlink()
 
 
 def to_json(record: Any) -> str:

@@ -1,11 +1,13 @@
 """The training loop: train for a stretch, validate, keep the best, and write a checkpoint."""
 
+import contextlib
 import dataclasses
 import math
 import os
 import platform
 import sys
 import time
+import warnings
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,16 +16,18 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from ris_agents import storage
+from ris_agents import inputs
 from ris_agents.agent import Agent
 from ris_agents.learners import LEARNERS, Learner
 from ris_agents.plan import Plan, make_plan
 from ris_agents.run_folder import Checkpoint, Row, RunFolder
-from ris_baselines.running.evaluation import load_cases, play
+from ris_baselines.running.evaluation import load_cases, plan_cases, play
 from ris_baselines.running.threads import one_thread
+from ris_gym.storage import locked
 
 VALIDATIONS = 20
 
+_SAME_GAP_DB = 0.01
 _LIBRARIES = ("ris-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
 
 
@@ -49,17 +53,22 @@ def train(
         steps: Environment steps, rounded up to whole updates. The default is the id's recipe.
         seed: The seed of everything random.
         out: A folder for the agent, the logs and the checkpoint. The same call resumes there.
+            One that holds another run, or in which one is running, is refused.
         hyperparameters: Changes to the recipe.
         validation_episodes: By default 64, or all the validation samples of a channel file.
         progress: Whether a terminal shows a progress bar.
         **settings: System parameters and environment options.
     """
     plan = make_plan(env_id, settings, algorithm, policy, steps, seed, hyperparameters or {})
-    folder = None if out is None else RunFolder(Path(out).expanduser(), plan)
-    checkpoint = folder.resume() if folder else None
-    with one_thread():
+    count = len(plan_cases(plan.env_id, _validating(plan), "validation", validation_episodes))
+    folder = None if out is None else RunFolder(Path(out).expanduser(), plan, count)
+    with one_thread(), contextlib.ExitStack() as held:
         torch.manual_seed(_derived_seed(plan, 0))
-        run = _Run(LEARNERS[plan.algorithm](plan), folder, validation_episodes, progress)
+        learner, checkpoint = LEARNERS[plan.algorithm](plan), None
+        if folder:
+            held.enter_context(locked(folder.path, "training"))
+            checkpoint = folder.resume()
+        run = _Run(learner, folder, validation_episodes, progress)
         if checkpoint is not None:
             run.restore(checkpoint)
         return run.finish()
@@ -71,13 +80,16 @@ class _Run:
     ) -> None:
         self._learner, self._plan, self._folder = learner, learner.plan, folder
         self._progress, self._began = progress, time.process_time()
-        self._settings = {k: v for k, v in self._plan.settings.items() if k != "split"}
+        self._settings, self._files = _validating(self._plan), inputs.file_digests(self._plan)
         self._cases = load_cases(
             self._plan.env_id, self._settings, "validation", episodes, progress=progress
         )
         self._layout = self._cases[:1].make_env().layout
         self._log: list[Row] = []
         self._best: Agent | None = None
+        self._oracle_db = float(self._cases.oracle_db.mean())
+        versions = {name: metadata.version(name) for name in _LIBRARIES}
+        self._versions = [versions | {"python": platform.python_version()}]
 
     def restore(self, checkpoint: Checkpoint) -> None:
         assert self._folder is not None
@@ -85,7 +97,17 @@ class _Run:
         self._learner.restore(checkpoint.state, int(self._log[-1]["steps"]) if self._log else 0)
         if self._log:
             self._began -= self._log[-1]["cpu_seconds"]
-            self._best = storage.load(self._folder.path)
+            best = dataclasses.replace(self._folder.best_agent(), settings=self._plan.settings)
+            earlier = checkpoint.versions or [best.training["versions"]]
+            self._versions = [v for v in earlier if v != self._versions[0]] + self._versions
+            if checkpoint.oracle_db is None:
+                self._check_by_replay(best)
+            elif shift := checkpoint.oracle_db - self._oracle_db:  # Another oracle.
+                for row in (*self._log, best.training["validation"]):
+                    row["gap_db"] += shift
+            self._best = best
+            best.save(self._folder.path)
+            self._store()
             if self._progress:
                 print(f"Resuming from step {self._learner.steps:,}.", file=sys.stderr)
 
@@ -118,7 +140,24 @@ class _Run:
             self._folder.plot(self._log, best.label)
         return best
 
+    def _check_by_replay(self, best: Agent) -> None:
+        """Version 1 does not say what it was validated on, but its agent's gap there tells."""
+        assert self._folder is not None
+        old = best.training["validation"]["gap_db"]
+        new = float(play(self._cases, self._settings, best.bind).gap_db.mean())
+        if abs(new - old) > _SAME_GAP_DB:
+            if self._folder.predates_a_file():
+                raise self._folder.refusal("its channel_file had other content")
+            warnings.warn(
+                f"The best agent in {self._folder.path} had a validation gap of {old:.2f} dB, and "
+                f"now has {new:.2f}: the cases or the oracle differ. Earlier rows are not updated.",
+                stacklevel=4,
+            )
+            best.training["validation"] |= {"gap_db": new, "source": self._cases.source}
+
     def _validate(self) -> None:
+        if inputs.file_digests(self._plan) != self._files:
+            raise ValueError("channel_file changed during the run. Restore it, and run this again.")
         agent = self._snapshot()
         outcomes = play(self._cases, self._settings, agent.bind)
         row = {
@@ -139,20 +178,25 @@ class _Run:
 
     def _store(self) -> None:
         if self._folder:
-            self._folder.store(Checkpoint(self._learner.state(), self._log))
+            state = self._learner.state()
+            self._folder.store(Checkpoint(state, self._log, self._oracle_db, self._versions))
 
     def _snapshot(self) -> Agent:
         plan, weights = self._plan, self._learner.network().state_dict(prefix="network.")
         record = {k: v for k, v in vars(plan).items() if k not in ("env_id", "settings")}
-        versions = {name: metadata.version(name) for name in _LIBRARIES}
+        *earlier, record["versions"] = self._versions
         return Agent(
             plan.env_id,
             plan.settings,
-            record | {"versions": versions | {"python": platform.python_version()}},
+            record | ({"earlier_versions": earlier} if earlier else {}),
             self._learner.architecture,
             self._layout,
             {name: tensor.clone() for name, tensor in weights.items()},
         )
+
+
+def _validating(plan: Plan) -> dict[str, Any]:
+    return {name: value for name, value in plan.settings.items() if name != "split"}
 
 
 def _derived_seed(plan: Plan, stage: int) -> int:

@@ -26,11 +26,13 @@ class Binding:
         batches: One for a native environment, and one a slot for a list of single ones.
         reshaped: Whether a wrapper changes the observations on their way out.
         rescaled: Whether a wrapper gives the actions another space.
+        normalizers: The wrappers that keep running statistics of the observations.
     """
 
     batches: list[Episodes]
     reshaped: bool = False
     rescaled: bool = False
+    normalizers: tuple[Any, ...] = ()
 
     def observations(self) -> np.ndarray:
         return np.concatenate([episodes.observation for episodes in self.batches])
@@ -57,4 +59,8 @@ def bind(env: Any) -> Binding:
         [episodes for part in parts for episodes in part.batches],
         reshaped=reshapes or any(part.reshaped for part in parts),
         rescaled=rescales or any(part.rescaled for part in parts),
+        normalizers=(
+            *(wrapper for part in parts for wrapper in part.normalizers),
+            *([env] if "obs_rms" in attributes and attributes.get("norm_obs", True) else []),
+        ),
     )

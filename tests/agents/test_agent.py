@@ -9,10 +9,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from stable_baselines3.common.vec_env import VecNormalize
 
 import ris_agents
 import ris_experiments
 from ris_agents.storage import SHIPPED
+from ris_baselines.binding import bind
 from ris_baselines.running.evaluation import load_cases, play
 
 STORED = Path(__file__).parents[1] / "data" / "v1"
@@ -196,3 +198,36 @@ def test_a_policy_is_timed_on_one_torch_thread():
         torch.set_num_threads(before)
     assert 1 in seen
     assert not seen & {2, "2"}
+
+
+MAIN = "ris_gym/RISAirComp-v0"
+NORMALIZED = {
+    "single": lambda settings: gym.wrappers.NormalizeObservation(gym.make(MAIN, **settings)),
+    "vector": lambda settings: gym.wrappers.vector.NormalizeObservation(
+        gym.make_vec(MAIN, 3, **settings)
+    ),
+    "each slot": lambda settings: gym.make_vec(
+        MAIN, 3, "sync", wrappers=[gym.wrappers.NormalizeObservation], **settings
+    ),
+    "VecNormalize": lambda settings: VecNormalize(
+        ris_agents.make_vec_env(MAIN, 3, **settings), clip_obs=1
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", NORMALIZED)
+def test_an_agent_acts_as_it_was_trained_under_a_wrapper_that_normalises(kind):
+    agent = ris_agents.pretrained(MAIN)
+    env, plain = NORMALIZED[kind](agent.settings), agent.bind(agent.make_env())
+    bound, first = agent.bind(env), env.reset()
+    observation = first[0] if isinstance(first, tuple) else first
+    for _ in range(40):
+        action, _ = bound.predict(observation)
+        expected, _ = plain.predict(bind(env).observations())
+        np.testing.assert_array_equal(action.ravel(), expected.ravel())
+        earlier, (observation, _, done, *_) = observation, env.step(action)
+        observation = env.reset()[0] if done is True else observation
+    with pytest.raises(ValueError, match="latest observation"):
+        bound.predict(earlier)
+    with pytest.raises(ValueError, match="not one of ris-gym's"):
+        plain.predict(observation)

@@ -1,9 +1,12 @@
+import dataclasses
 import json
+import os
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+import safetensors.torch
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -15,6 +18,7 @@ from ris_agents.plan import make_plan
 from ris_agents.run_folder import RunFolder
 from ris_baselines.running.evaluation import load_cases, play
 from ris_experiments.cli import main
+from ris_gym import storage
 from ris_gym.envs.registry import env_ids
 
 SMALL = {"num_devices": 3, "num_antennas": 2, "num_elements": 5, "horizon": 4}
@@ -206,6 +210,111 @@ def test_a_folder_of_another_run_is_refused_and_left_alone(tmp_path):
     checkpoint.unlink()
     with pytest.raises(ValueError, match="already holds an agent"):
         toy_run(out=tmp_path)
+
+
+def drawn_links(seed):
+    system = ris_gym.RISAirComp(num_devices=3, num_antennas=2, num_elements=5)
+    return system.sample(np.random.default_rng(seed), 20).links
+
+
+def as_version_1(folder):
+    path = folder / "checkpoint.safetensors"
+    with safetensors.safe_open(path, "pt") as file:
+        record = json.loads(file.metadata()["run"])
+    kept = {name: record[name] for name in ("plan", "log", "state")} | {"version": 1}
+    tensors = safetensors.torch.load(path.read_bytes())
+    path.write_bytes(safetensors.torch.save(tensors, {"run": json.dumps(kept)}))
+    os.utime(path, (0, 0))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_run_knows_its_channel_file_by_its_content(version, tmp_path):
+    def run(links, name="set.npz"):
+        ris_gym.save_channels(tmp_path / name, links)
+        return toy_run("es", channel_file=tmp_path / name, out=tmp_path / "run")
+
+    first = run(drawn_links(0))
+    if version == 1:
+        as_version_1(tmp_path / "run")
+    with pytest.raises(ValueError, match="its channel_file had other content"):
+        run(drawn_links(1))
+    assert run(drawn_links(0)).training["validation"] == first.training["validation"]
+    assert run(drawn_links(0), "moved.npz").settings["channel_file"].endswith("moved.npz")
+    with pytest.raises(ValueError, match="its channel_file had other content"):
+        run(drawn_links(0)[[1, 0, *range(2, 20)]])
+
+
+def test_a_file_that_changes_during_a_run_stops_it(tmp_path, monkeypatch):
+    path = tmp_path / "set.npz"
+    ris_gym.save_channels(path, drawn_links(0))
+    monkeypatch.setattr(
+        RunFolder, "write_logs", lambda *_: ris_gym.save_channels(path, drawn_links(1))
+    )
+    with pytest.raises(ValueError, match="changed during the run"):
+        toy_run("es", channel_file=path, out=tmp_path / "run")
+
+
+GAIN = {"reward": 1.0}
+
+
+def gained(before, after):
+    return GAIN["reward"] * (before["score_db"] - after["score_db"])
+
+
+@pytest.mark.filterwarnings("ignore:.*Overriding environment")
+def test_a_run_knows_what_its_id_and_its_reward_stood_for(tmp_path, monkeypatch):
+    def run(noise_dbm=-90, **changes):
+        ris_gym.register("lab/Run-v0", ris_gym.RISAirComp, noise_dbm=noise_dbm, reward=gained)
+        try:
+            return toy_run(env_id="lab/Run-v0", out=tmp_path, **changes)
+        finally:
+            del gym.registry["lab/Run-v0"]
+
+    assert run().training["validation"] == run().training["validation"]
+    with pytest.raises(ValueError, match=r"its noise_dbm is -90\.0, not -80"):
+        run(noise_dbm=-80)
+    with pytest.raises(ValueError, match="its validation_episodes is 2, not 3"):
+        run(validation_episodes=3)
+    with monkeypatch.context() as patch:
+        patch.setitem(GAIN, "reward", 1.1)
+        with pytest.raises(ValueError, match="reward has changed"):
+            run()
+    ris_agents.pretrained("RISAirComp").save(tmp_path)
+    with pytest.raises(ValueError, match="another agent has been saved over"):
+        run()
+
+
+def test_a_better_oracle_moves_every_logged_gap_once(tmp_path, monkeypatch):
+    def better(*arguments, **keywords):
+        cases = load_cases(*arguments, **keywords)
+        return dataclasses.replace(cases, oracle_db=cases.oracle_db - 1)
+
+    gap = toy_run("es", out=tmp_path).training["validation"]["gap_db"]
+    gaps = pd.read_csv(tmp_path / "progress.csv").gap_db
+    monkeypatch.setattr(training, "load_cases", better)
+    for _ in range(2):
+        again = toy_run("es", out=tmp_path)
+        assert again.training["validation"]["gap_db"] == pytest.approx(gap + 1)
+        np.testing.assert_allclose(pd.read_csv(tmp_path / "progress.csv").gap_db, gaps + 1)
+
+
+def test_a_folder_in_which_another_training_runs_is_refused(tmp_path):
+    with storage.locked(tmp_path), pytest.raises(ValueError, match="Another training is running"):
+        toy_run(out=tmp_path)
+    assert not (tmp_path / "checkpoint.safetensors").exists()
+
+
+def test_a_log_that_is_open_in_a_spreadsheet_does_not_end_the_run(tmp_path, monkeypatch):
+    def as_on_windows(source, target, replace=os.replace):
+        if os.path.basename(target) == "progress.csv":
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    monkeypatch.setattr(storage, "_PAUSES", ())
+    with pytest.warns(UserWarning, match="open in a program"):
+        toy_run("es", out=tmp_path)
+    assert pd.read_csv(tmp_path / "progress.new.csv").steps.max() == 96
 
 
 def test_training_on_a_file_uses_only_its_training_samples(tmp_path):
