@@ -1,5 +1,6 @@
 """Environment ids: ours, and those that users register."""
 
+import importlib
 import json
 from typing import Any
 
@@ -57,16 +58,27 @@ def env_ids() -> list[str]:
 
 
 def full_id(name: str) -> str:
-    """The registered id for a full or short name: "AirComp" is the newest "ris_gym/AirComp-vN"."""
+    """The registered id for a full or short name: "AirComp" is the newest "ris_gym/AirComp-vN".
+
+    As in `gym.make`, "module:id" first imports the module, which may register the id.
+    """
+    module, _, name = str(name).rpartition(":")
+    if module:
+        _import_registering(module)
     known: dict[str, str] = {}
     for spec in sorted(map(gym.spec, env_ids()), key=lambda spec: spec.version or 0):
         short = (
             spec.name if spec.namespace in ("ris_gym", None) else f"{spec.namespace}/{spec.name}"
         )
-        if name in (spec.id, f"ris_gym:{spec.id}", spec.id.removeprefix("ris_gym/")):
+        if name in (spec.id, spec.id.removeprefix("ris_gym/")):
             return spec.id
         known[short] = spec.id
-    short = str(name).removeprefix("ris_gym/")
+    if name in gym.registry:
+        raise ValueError(
+            f"{name!r} was registered with gym.register, so its system is not known. Register it "
+            "with ris_gym.register, which takes a system, and a reward or a task of your own."
+        )
+    short = name.removeprefix("ris_gym/")
     check_names("environment", [short], known)
     return known[short]
 
@@ -77,6 +89,17 @@ def configure_id(env_id: str, /, **settings: Any) -> tuple[System, Options]:
     system, options = configure(kwargs["system"], kwargs["preset"], settings)
     options.check_fit(system)
     return system, options
+
+
+def _import_registering(module: str) -> None:
+    if not all(part.isidentifier() for part in module.split(".")):
+        raise ValueError(f"In 'module:id', {module!r} is not the name of a module.")
+    try:
+        importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        if not f"{module}.".startswith(f"{error.name}."):
+            raise
+        raise ValueError(f"There is no module {module!r} here or on the PYTHONPATH.") from None
 
 
 def _plain(value: Any) -> Any:

@@ -1,8 +1,13 @@
+import contextlib
+import errno
+import io
 import json
+import os
 import subprocess
 import sys
 import types
 
+import gymnasium as gym
 import pytest
 
 from ris_baselines import BaselinePolicy, solver_names
@@ -68,6 +73,9 @@ def test_compare_takes_agents_by_folder_and_by_the_word_pretrained(tmp_path, cap
         ("comprae", "Did you mean 'compare'"),
         ("list RISAirCmp", "Did you mean 'RISAirComp'"),
         ("compare", "required: ID"),
+        ("list nowhere:lab/Mine-v0", "no module 'nowhere'"),
+        ("list .py:lab/Mine-v0", "not the name of a module"),
+        ("compare CartPole-v1", "with ris_gym.register"),
         ("compare AirComp --episode 3", "Did you mean '--episodes'"),
         ("compare AirComp --episodes 0", "episodes must be"),
         ("compare AirComp --episodes 99999999999", "episodes must be"),
@@ -128,3 +136,66 @@ def test_help_lists_the_commands_without_loading_a_heavy_library():
 )
 def test_values_are_read_as_people_type_them(typed, meant):
     assert flags.settings([f"name={typed}"]) == {"name": meant}
+
+
+OWN_MODULE = """
+import dataclasses, ris_gym
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Mine(ris_gym.AirComp):
+    def realize(self, slow, fading):
+        if self.num_devices == 3:
+            int("three")
+        return super().realize(slow, fading)
+
+ris_gym.register("lab/Own-v0", Mine)
+"""
+
+
+@pytest.fixture
+def own_module(tmp_path, monkeypatch):
+    (tmp_path / "own_lab.py").write_text(OWN_MODULE)
+    monkeypatch.chdir(tmp_path)
+    yield
+    del sys.modules["own_lab"], gym.registry["lab/Own-v0"]
+
+
+def test_a_fault_in_a_user_s_module_keeps_its_traceback_and_a_refusal_has_none(own_module, capsys):
+    assert main(["list", "own_lab:lab/Own-v0"]) == 0
+    assert "Mine" in capsys.readouterr().out
+    assert main(["compare", "own_lab:lab/Own", "--set", "num_devices=3"]) == 2
+    assert 'in realize\n    int("three")' in capsys.readouterr().err
+    assert main(["compare", "own_lab:lab/Own-v0", "--set", "num_devices=0"]) == 2
+    assert capsys.readouterr().err.count("\n") == 1
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+@pytest.mark.parametrize(
+    "words",
+    [
+        "reproduce --list",
+        *(f"{command} --help" for command in COMMANDS),
+        "list MmWaveUplink",
+        "compare AirComp β≤2=quasi-newton --episodes 2",
+    ],
+)
+def test_every_command_prints_on_a_narrow_console(words, encoding, monkeypatch):
+    raw = io.BytesIO()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(raw, encoding))
+    with contextlib.suppress(SystemExit):
+        assert main(words.split()) == 0
+    assert raw.getvalue()
+    assert b"\\u" not in raw.getvalue()
+    assert (b"beta<=2" in raw.getvalue()) == ("β" in words)
+
+
+@pytest.mark.parametrize("code", [errno.EPIPE, errno.EINVAL])
+def test_a_closed_pipe_ends_a_command_quietly(code, monkeypatch, capsys):
+    class Closed(io.StringIO):
+        def flush(self):
+            raise OSError(code, os.strerror(code))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", Closed())
+        assert main(["list"]) == 1
+    assert capsys.readouterr().err == ""

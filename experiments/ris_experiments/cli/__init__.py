@@ -5,13 +5,17 @@ was asked for is imported, so that `--help` answers at once.
 """
 
 import argparse
+import contextlib
 import importlib
 import os
 import sys
+import traceback
 import warnings
-from collections.abc import Sequence
-from typing import Any, NoReturn
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn, TextIO, cast
 
+from ris_experiments.cli.blame import users_error
+from ris_experiments.cli.console import Console
 from ris_gym import __version__
 from ris_gym.checks import check_names, nearest
 
@@ -33,18 +37,24 @@ _EXTRAS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. A user's mistake is one line on standard error, and the exit status 2."""
+    """Run a command. A user's mistake is one line on standard error, and the exit status 2.
+
+    An error that arose in the user's own code comes with its traceback.
+    """
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _command_line():
             warnings.showwarning = _show_warning
             arguments = _parser(words).parse_args(words)
             arguments.run(arguments)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        with contextlib.suppress(OSError):  # Or Python would flush into the pipe again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (ValueError, OSError, MemoryError) as error:
-        return _fail(str(error) or "Out of memory.")
+        if fault := users_error(error):
+            traceback.print_exception(fault)
+        return _fail(str(error) or type(error).__name__)
     except ModuleNotFoundError as error:
         for extra, modules in _EXTRAS.items():
             if (error.name or "").partition(".")[0] in modules:
@@ -53,6 +63,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("Interrupted.", 130)
     return 0
+
+
+@contextlib.contextmanager
+def _command_line() -> Iterator[None]:
+    """Output that any console takes, and a last place to find the module of `module:id`."""
+    console, here = cast(TextIO, Console(sys.stdout)), os.getcwd()
+    sys.path.append(here)
+    try:
+        with contextlib.redirect_stdout(console):
+            yield
+    finally:
+        with contextlib.suppress(ValueError):
+            sys.path.remove(here)
+        console.flush()
 
 
 class _Parser(argparse.ArgumentParser):
