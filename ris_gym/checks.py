@@ -37,6 +37,11 @@ def nearest(name: object, known: Iterable[str]) -> str:
     return f" Did you mean {by_lower_case[matches[0]]!r}?" if matches else ""
 
 
+def counted(count: int, one: str, several: str | None = None) -> str:
+    """As in "1 sample" and "2 samples"."""
+    return f"{count} {one if count == 1 else several or one + 's'}"
+
+
 def check_names(kind: str, given: Iterable[object], known: Iterable[str]) -> None:
     """Refuse any name in `given` that is not `known`; `kind` says what the names are."""
     known = list(known)

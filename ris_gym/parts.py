@@ -19,9 +19,8 @@ CLASS_ROLES: dict[str, set[Formula]] = {
     "cost_of_terms": {"cost", "gradients"},
     "element_search": {"cost"},
     "bound": {"cost"},
-    "oracle": {"cost"},
     "descent": set(),
-    "policies": set(),
+    "baselines": set(),
 }
 """The parts of a system's or a task's class, and the formulas that each rests on."""
 

@@ -135,7 +135,8 @@ class BoundAgent:
     """An agent fitted to one layout, with the `predict` of a Stable-Baselines3 model."""
 
     def __init__(self, actor: Actor, layout: Layout, binding: Binding | None = None) -> None:
-        self._actor, self._size = actor, total_size(layout.observation)
+        # In single precision the last bits of an action would depend on the size of its batch.
+        self._actor, self._size = actor.double(), total_size(layout.observation)
         self._normalized = binding if binding and binding.normalizers else None
 
     def predict(
@@ -153,7 +154,8 @@ class BoundAgent:
         rows = observation.reshape(-1, self._size)
         rows = _raw(rows, self._normalized) if self._normalized else rows
         with torch.inference_mode():
-            actions = self._actor(torch.tensor(rows, dtype=torch.float32)).numpy()
+            exact = self._actor(torch.tensor(rows, dtype=torch.float64))
+        actions = (exact.float() if exact.is_floating_point() else exact).numpy()
         if not np.isfinite(actions).all():
             raise ValueError(
                 "The agent has no action for this observation, which is not one of ris-gym's. "

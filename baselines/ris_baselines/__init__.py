@@ -5,8 +5,9 @@ from ris_baselines import aircomp, mmwave_uplink, powered_aircomp, sensor_networ
 from ris_baselines.oracle_reward import OracleReward, VectorOracleReward
 from ris_baselines.policy import BaselinePolicy
 from ris_baselines.registry import register_solver, register_solvers, solver_names
+from ris_baselines.running.batches import solve_batch
 from ris_baselines.solution import Result, SlowSolverWarning, Solution, Status
-from ris_baselines.solving import lower_bound, solve, solve_batch
+from ris_baselines.solving import lower_bound, solve
 from ris_gym import System
 
 ORACLE_VERSION = 1

@@ -32,7 +32,7 @@ def register_solver(name: str, system_class: type[System], solver: Solver | str)
     """
     if not (isinstance(system_class, type) and issubclass(system_class, System)):
         raise ValueError(f"system_class must be a subclass of System, got {system_class!r}.")
-    table = _SOLVERS.setdefault(system_class, {})
+    table = solvers_of(system_class)
     if isinstance(table.get(name), str) and table[name] != solver:
         raise ValueError(f"{system_class.__name__} already has a solver {name!r}. Pick a new name.")
     table[name] = solver
@@ -44,13 +44,13 @@ def register_solvers(system_class: type[System], package: str, solvers: dict[str
         register_solver(name, system_class, f"{package}.{path}")
 
 
-def adopt_solver(name: str, system: System, solver: Solver) -> None:
-    """In a worker, which knows only what is registered on import, take on the parent's solver."""
-    # A function that was sent here is a copy, so it cannot be compared with our own.
-    if isinstance(_SOLVERS.get(type(system), {}).get(name), str):
-        return
-    if name not in solver_names(system) or find_solver(system, name) is not solver:
-        register_solver(name, type(system), solver)
+def classes_with_solvers() -> list[type]:
+    return list(_SOLVERS)
+
+
+def solvers_of(system_class: type) -> dict[str, Solver | str]:
+    """The class's own table, without what it inherits."""
+    return _SOLVERS.setdefault(system_class, {})
 
 
 def solver_names(system: System) -> list[str]:

@@ -1,19 +1,16 @@
 """The calls that run a solver or a bound by name."""
 
-import functools
 import inspect
-import multiprocessing
-import time
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from ris_baselines import grid
 from ris_baselines.registry import find_solver, option_names
+from ris_baselines.running.clock import Stopwatch
 from ris_baselines.solution import Result, Solution, Status
 from ris_gym import Design, Instance, System, tree
-from ris_gym.checks import Count, Seed, check_array, check_names, coerce, type_hints
+from ris_gym.checks import Seed, check_array, check_names, coerce, type_hints
 from ris_gym.parts import find_part
 
 
@@ -42,7 +39,7 @@ def solve(
     if start is not None:
         _check_start(system, instance, start)
     function = find_solver(system, solver)
-    began = time.process_time()
+    stopwatch = Stopwatch()
     result = function(system, instance, rng, start, **checked)
     if not isinstance(result, Result):
         result = Result(result)
@@ -56,23 +53,8 @@ def solve(
         score_db=float(assessment.score_db),
         status=result.status if feasible else Status.INFEASIBLE,
         history={name: np.asarray(series, dtype=float) for name, series in history.items()},
-        cpu_seconds=time.process_time() - began,
+        cpu_seconds=stopwatch.seconds,
     )
-
-
-def solve_batch(
-    system: System, instances: Instance, solver: str = "oracle", *, workers: int = 1, **options: Any
-) -> list[Solution]:
-    """What `solve` gives for each instance of a batch, found in `workers` processes."""
-    if not system.check(instances).batch_shape:
-        raise ValueError("instances must be a batch, such as system.sample(rng, 100).")
-    members = [instances[index] for index in range(instances.batch_shape[0])]
-    task = functools.partial(solve, system, solver=solver, **options)
-    workers = min(coerce("workers", workers, Count), len(members))
-    if workers == 1:
-        return list(map(task, members))
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _one_thread) as pool:
-        return list(pool.map(task, members, chunksize=max(1, len(members) // (8 * workers))))
 
 
 def lower_bound(system: System, instance: Instance) -> float:
@@ -114,9 +96,3 @@ def _check_start(system: System, instance: Instance, start: Any) -> None:
     given = tree.named_arrays(start)
     for name, array in tree.named_arrays(like).items():
         check_array(f"start.{name}", given.get(name), array.shape)
-
-
-def _one_thread() -> None:
-    from threadpoolctl import threadpool_limits
-
-    threadpool_limits(1)

@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ris_experiments.comparison import compare
-    from ris_experiments.methods import Method
+    from ris_experiments.methods.method import Method
     from ris_experiments.reports.report import Report
-    from ris_experiments.sweeps import sweep
+    from ris_experiments.sweeps.sweeping import sweep
 
 __all__ = ["Method", "Report", "compare", "sweep"]
 
 _HOMES = {
-    "Method": "methods",
+    "Method": "methods.method",
     "Report": "reports.report",
     "compare": "comparison",
-    "sweep": "sweeps",
+    "sweep": "sweeps.sweeping",
 }
 
 

@@ -1,6 +1,7 @@
-"""Every method on the same unseen cases, with the same information, priced on the truth."""
+"""Every method on the same unseen cases, with the same information, evaluated on the truth."""
 
 import collections
+import contextlib
 import json
 import os
 import tempfile
@@ -13,16 +14,20 @@ import numpy as np
 
 import ris_gym
 from ris_baselines import ORACLE_VERSION, Status
-from ris_baselines.running.cases import CaseCount, interface_of
+from ris_baselines.running.cases import CaseCount, Draws, interface_of
 from ris_baselines.running.evaluation import Cases, load_cases, plan_cases
-from ris_baselines.running.spreading import Workers
-from ris_baselines.running.threads import one_thread
-from ris_experiments import leaks, runs
-from ris_experiments.methods import ORACLE, Method, blaming, named_methods, with_yardsticks
+from ris_baselines.running.executor import Task, Work, Workers, execute, progress_bar
+from ris_baselines.running.references import ORACLE, baselines_of
+from ris_baselines.running.runs import Run, Trial, column, settled
+from ris_experiments.methods import charges, leaks
+from ris_experiments.methods.entrants import Entrant, admit, admit_all, blaming
+from ris_experiments.methods.solvers import BOUND
 from ris_experiments.reports.report import Report
 from ris_experiments.reports.rows import Row
-from ris_gym import tree
 from ris_gym.checks import coerce
+from ris_gym.envs.registry import full_id
+
+_SOLVES_PER_BATCH = 4
 
 
 def compare(
@@ -36,7 +41,7 @@ def compare(
     verbose: bool = True,
     **settings: Any,
 ) -> Report:
-    """Measure each method's gap to the oracle, beside the standard yardsticks.
+    """Measure each method's gap to the oracle, beside the reference baselines.
 
     Args:
         env_id: A full or short id.
@@ -51,31 +56,23 @@ def compare(
     episodes = coerce("episodes", episodes, CaseCount | None)
     workers = coerce("workers", workers, Workers)
     draws = plan_cases(env_id, settings, "test", episodes, seed)
-    named = named_methods(methods, env_id, draws.system)
-    for name, method in named.items():
-        with blaming(name):
-            runs.check_method(method, draws)
+    entrants = _admitted(methods, full_id(env_id), draws)
     if out is not None:
         _check_writable(Path(out))
-    with one_thread():
-        cases = load_cases(
-            env_id, settings, "test", episodes, seed, workers=workers, progress=verbose
-        )
-        rows = [_oracle_row(cases)]
-        for name, method in with_yardsticks(named, draws).items():
-            found = runs.run_method(method, cases, workers, name if verbose else None)
-            rows.append(_row(name, method, found, cases))
+    cases = load_cases(env_id, settings, "test", episodes, seed, workers=workers, progress=verbose)
+    entrants = _with_references(entrants, cases)
+    runs = _run(entrants, cases, workers, verbose)
     report = Report(
         env_id=cases.env_id,
         settings=json.loads(json.dumps(settings, default=_as_json)),
         unit=cases.system.unit,
-        source=cases.source + _knowledge(cases),
+        source=" ".join([cases.source, *baselines_of(cases).knowledge()]),
         oracle_version=(cases.recipe or {}).get("oracle_version", ORACLE_VERSION),
         package_version=ris_gym.__version__,
         seeds=cases.seeds,
         samples=cases.samples,
         bound_db=cases.bound_db,
-        rows=tuple(rows),
+        rows=(_oracle_row(cases), *(_row(k, v, runs[k], cases) for k, v in entrants.items())),
     )
     if verbose:
         print(report)
@@ -84,13 +81,64 @@ def compare(
     return report
 
 
+def _admitted(methods: Any, env_id: str, draws: Draws) -> dict[str, Entrant]:
+    entrants = admit_all(methods, env_id, draws)
+    # The oracle's row is always there, and nothing else may pass for it.
+    oracle = entrants.pop(ORACLE, None)
+    if oracle is not None and oracle.label != ORACLE:
+        raise ValueError("The name 'oracle' belongs to the oracle's own row. Choose another.")
+    for name, entrant in entrants.items():
+        with blaming(name):
+            if entrant.word == BOUND:
+                raise ValueError("The bound is a method of sweep. A report gives it in its notes.")
+            entrant.check(draws)
+    return entrants
+
+
+def _with_references(entrants: dict[str, Entrant], cases: Cases) -> dict[str, Entrant]:
+    """The methods, followed by each reference baseline that is not among them."""
+
+    def identity(entrant: Entrant) -> Any:
+        own = entrant.own(cases)
+        return entrant.runners[0].describe(), len(own), interface_of(vars(own.options))
+
+    combined, present = dict(entrants), [identity(e) for e in entrants.values() if e.word]
+    learned = [entrant for entrant in entrants.values() if entrant.learned]
+    for name, method in baselines_of(cases).rows([e.own(cases).options for e in learned]).items():
+        entrant = admit(method, cases.env_id, cases)
+        if identity(entrant) not in present:
+            while name in combined:
+                name += " (standard)"
+            combined[name] = entrant
+    return combined
+
+
+def _run(
+    entrants: dict[str, Entrant], cases: Cases, workers: int, verbose: bool
+) -> dict[str, list[Run]]:
+    """Each method's runs, seed after seed. Users' batched methods gain nothing from workers."""
+    tasks = []
+    for name, entrant in entrants.items():
+        own = entrant.own(cases)
+        for runner in entrant.runners:
+            work = Work(Trial(runner, own), own.system, here=runner.word is None or runner.batched)
+            few = _SOLVES_PER_BATCH if len(own) >= 8 * _SOLVES_PER_BATCH else 1
+            tasks += [Task(work, span, name) for span in own.spans(None if runner.batched else few)]
+    found = {}
+    with (
+        progress_bar(sum(len(task.batch) for task in tasks), "methods" * verbose) as bar,
+        contextlib.closing(execute(tasks, workers * (workers > 1))) as finished,
+    ):
+        for task, results in finished:
+            found[task] = map(settled, results)
+            bar.update(len(results))
+    return {k: [run for t in tasks if t.owner == k for run in found[t]] for k in entrants}
+
+
 def _oracle_row(cases: Cases) -> Row:
-    certified = (cases.oracle_status == Status.OPTIMAL).all()
-    kind = "optimal" if certified else "best known"
-    exact = cases.options.csi_error_db is None and cases.options.csi_delay == 0
     return Row(
         name=ORACLE,
-        kind=kind if exact else f"{kind}, on the truth",
+        kind=baselines_of(cases).oracle_kind(cases.oracle_status),
         notes=(),
         score_db=cases.oracle_db[None],
         cost_db=cases.oracle_cost_db[None],
@@ -101,62 +149,53 @@ def _oracle_row(cases: Cases) -> Row:
     )
 
 
-def _row(name: str, method: Method, found: list[runs.Runs], cases: Cases) -> Row:
-    together = runs.charged(tree.stack(found), cases)
-    flags = dict.fromkeys(
-        leaks.leak(policy, cases[: method.episodes]) for policy in method.policies
+def _row(name: str, entrant: Entrant, runs: list[Run], shared: Cases) -> Row:
+    cases, seeds = entrant.own(shared), len(entrant.runners)
+
+    def table(field: str) -> Any:
+        return column(runs, field).reshape(seeds, -1)
+
+    def random_db() -> Any:
+        return baselines_of(shared).random_db(shared[: len(cases)])
+
+    score_db, cost_db = charges.charged(
+        table("score_db"), table("cost_db"), cases.oracle_db, random_db
     )
-    warned = [flag for flag in flags if flag] + _failures(together)
+    leaked = list(dict.fromkeys(filter(None, (leaks.leak(r, cases) for r in entrant.runners))))
+    warned = leaked + _failures(runs)
     for note in warned:
-        warnings.warn(f"{name}: {note}", stacklevel=3)
-    own = interface_of(vars(cases.through(**method.interface(cases.options)).options))
-    shown = method.settings if method.is_solver else own.keys() - {"reward"}
-    terms = [f"{k}={v}" for k, v in own.items() if k in shown and v != getattr(cases.options, k)]
-    kind = [method.label(), *terms]
-    kind += [f"{len(found)} seeds"] * (len(found) > 1) + [leaks.MARK] * any(flags)
+        warnings.warn(f"{name}: {note}", stacklevel=4)
+    own, usual = interface_of(vars(cases.options)), vars(shared.options)
+    shown = own.keys() - {"reward"} if entrant.runners[0].observes else entrant.settings
+    kind = [entrant.label, *(f"{k}={v}" for k, v in own.items() if k in shown and v != usual[k])]
+    kind += [f"{seeds} seeds"] * (seeds > 1) + [leaks.MARK] * bool(leaked)
     return Row(
         name=name,
         kind=", ".join(kind),
-        notes=(*warned, *_early_stops(together)),
-        score_db=together.score_db,
-        cost_db=together.cost_db,
-        gap_db=together.score_db - cases.oracle_db[: method.episodes],
-        feasible=together.feasible,
-        cpu_seconds=together.cpu_seconds,
-        statuses=together.statuses,
+        notes=(*warned, *_early_stops(table("status"))),
+        score_db=score_db,
+        cost_db=cost_db,
+        gap_db=score_db - cases.oracle_db,
+        feasible=table("feasible"),
+        cpu_seconds=table("cpu_seconds"),
+        statuses=table("status"),
     )
 
 
-def _failures(found: runs.Runs) -> list[str]:
-    errors = found.errors[found.errors != ""]
-    if errors.size == 0:
-        return []
-    charge = "; each counts as a random design or as its worst run, whichever is worse"
-    charge = charge if errors.size < found.errors.size else ""
-    return [f"{errors.size} of {found.errors.size} runs have no score{charge}. First: {errors[0]}"]
+def _failures(runs: list[Run]) -> list[str]:
+    errors = [run.error for run in runs if run.error]
+    charge = f"; {charges.RULE}" * (len(errors) < len(runs))
+    count = f"{len(errors)} of {len(runs)}"
+    return [f"{count} runs have no score{charge}. First: {first}" for first in errors[:1]]
 
 
-def _early_stops(found: runs.Runs) -> list[str]:
-    counts = collections.Counter(found.statuses.ravel().tolist())
+def _early_stops(statuses: Any) -> list[str]:
+    counts = collections.Counter(statuses.ravel().tolist())
     return [
-        f"{counts[limit]} of {found.statuses.size} runs stopped at the {limit.replace('_', ' ')}."
+        f"{counts[limit]} of {statuses.size} runs stopped at the {limit.replace('_', ' ')}."
         for limit in (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
         if counts[limit]
     ]
-
-
-def _knowledge(cases: Cases) -> str:
-    options, sentences = cases.options, ""
-    if options.csi_error_db is not None or options.csi_delay:
-        sentences += (
-            " Every method but the oracle sees only the estimate, and is priced on the truth."
-        )
-    if options.task == "track":
-        sentences += (
-            " Figures are means over the steps. Gaps include the switching cost, which the oracle "
-            "does not pay."
-        )
-    return sentences
 
 
 def _check_writable(folder: Path) -> None:

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("error:The frozen suite")
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_each_id_s_suites_are_whole_current_and_need_no_solve(env_id, monkeypatch):
-    monkeypatch.delattr(evaluation, "solve")
+    monkeypatch.delattr(evaluation, "in_order")
     test, validation = load_cases(env_id), load_cases(env_id, split="validation")
     assert (len(test), len(validation), len({*test.seeds, *validation.seeds})) == (200, 64, 264)
     assert test.recipe["oracle_version"] == ORACLE_VERSION

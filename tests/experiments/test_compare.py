@@ -202,11 +202,6 @@ def test_workers_run_a_solver_of_ours_that_arrives_as_a_copy():
     np.testing.assert_allclose(shared["sdr"].score_db, alone["sdr"].score_db, atol=1e-3)
 
 
-def test_a_solver_that_cannot_be_sent_to_workers_is_explained(bench):
-    with pytest.raises(ValueError, match="top level of a file"):
-        run(["mine"], bench(lambda *arguments: None), episodes=2, workers=2)
-
-
 def test_where_the_oracle_is_infeasible_the_served_cases_get_their_own_figures():
     report = compare("MmWaveUplinkCrowded", episodes=12, verbose=False, num_elements=8)
     served, rule = report["oracle"].feasible[0], report["gradient-rule"]
@@ -342,7 +337,7 @@ def test_a_files_margin_is_chosen_on_its_validation_samples(monkeypatch):
         played.extend(draws.samples)
         return play_draws(draws, make_policy)
 
-    monkeypatch.setattr("ris_experiments.methods.play_draws", spy)
+    monkeypatch.setattr("ris_baselines.running.references.play_draws", spy)
     links = system.sample(np.random.default_rng(0), 20).links
     compare("MmWaveUplink", channel_file=links, csi_error_db=-20, verbose=False)
     assert set(played) == {14, 15}

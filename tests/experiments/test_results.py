@@ -1,13 +1,21 @@
 """The code that measures and writes the published results."""
 
+import runpy
+import types
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from ris_baselines.aircomp.batched import BatchedQuasiNewton
 from ris_experiments import Method, Report, compare
 from ris_experiments.reports.rows import Row
-from ris_experiments.results import measuring, page
+from ris_experiments.results import measuring
 from ris_experiments.results.catalogue import AGENT, Table
+
+page = types.SimpleNamespace(
+    **runpy.run_path(str(Path(__file__).parents[2] / "docs/write_results.py"))
+)
 
 PAGE = """Before.
 <!-- first -->

@@ -18,7 +18,7 @@ from ris_gym.checks import Range, Seed, check_names, coerce
 from ris_gym.envs.vector import RISVectorEnv
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance
-from ris_gym.tasks.options import Options
+from ris_gym.tasks.options import Options, task_class
 from ris_gym.tasks.recording import open_links, split_samples
 from ris_gym.tasks.streams import Purpose, Streams, generator
 from ris_gym.tasks.world import World
@@ -32,6 +32,7 @@ COUNTS = {"test": 200, "validation": 64}
 INTERFACE = ("task", "control", "observation", "action", "reward", "horizon")
 """The options that say how a method acts. All others say what is priced or known."""
 
+_FACTS = {"ages": "ages", "reveals_channel": "is known"}
 _PURPOSES = {"test": Purpose.TEST, "validation": Purpose.VALIDATION}
 _CHUNK_ENTRIES = 2**19
 _CHUNK_CASES = 256
@@ -66,25 +67,32 @@ class Draws:
         entries = self.system.num_coefficients * (1 + self.options.csi_delay)
         return max(1, min(_CHUNK_CASES, _CHUNK_ENTRIES // max(entries, 1)))
 
+    def spans(self, size: int | None = None) -> list[range]:
+        """The cases' indices, in runs of at most `size` that fit in memory."""
+        size = min(size or self.chunk_size, self.chunk_size)
+        return [range(len(self))[start : start + size] for start in range(0, len(self), size)]
+
     def chunks(self, size: int | None = None) -> Iterator[Self]:
-        size = min(size or len(self), self.chunk_size)
-        return (self[start : start + size] for start in range(0, len(self), size))
+        return (self[span.start : span.stop] for span in self.spans(size))
 
     def through(self, **interface: Any) -> Self:
         """The same cases, played with other `INTERFACE` options."""
         check_names("option of a method", interface, INTERFACE)
         old = self.options
         kept = dict(vars(old))
+        kind = task_class(interface.get("task", old.task)).options_class
+        for fact, reason in _FACTS.items():
+            if getattr(kind, fact) != getattr(old, fact):
+                raise ValueError(
+                    f"task={interface['task']!r} cannot be compared on cases of task={old.task!r}: "
+                    f"the channel {reason} in one and not in the other."
+                )
         if interface.get("task", old.task) != old.task:
-            del kept["observation"], kept["horizon"]
+            names = set(kind.names()) - {"observation", "horizon"}
+            kept = {name: value for name, value in kept.items() if name in names}
         if interface.get("control", old.control) != old.control:
             del kept["action"]
         new = Options.parse(kept | interface)
-        if new.ages != old.ages:
-            raise ValueError(
-                f"task={new.task!r} cannot be compared on cases of task={old.task!r}: "
-                "the channel ages in one and not in the other."
-            )
         if new.span != old.span:
             raise ValueError(f"horizon={new.horizon} differs from the tracked {old.horizon} steps.")
         new.check_fit(self.system)
@@ -120,7 +128,7 @@ def draw_cases(
     split, seed = coerce("split", split, Split), coerce("seed", seed, Seed)
     count, samples = coerce("count", count, CaseCount | None), None
     if options.channel_file is not None and options.instance_seed is None:
-        samples = _first_samples(options, count)
+        samples = first_samples(options, count)
         count = len(samples)
     rngs = (generator(seed, _PURPOSES[split], case) for case in range(count or COUNTS[split]))
     return Draws(system, options, np.array([rng.integers(2**53) for rng in rngs]), samples)
@@ -146,7 +154,7 @@ def fingerprint(instances: Instance) -> Real:
     return np.stack([np.real(projection), np.imag(projection), scale], axis=-1)
 
 
-def _first_samples(options: Options, count: int | None) -> NDArray[np.int64]:
+def first_samples(options: Options, count: int | None = None) -> NDArray[np.int64]:
     assert options.channel_file is not None
     samples = split_samples(len(open_links(options.channel_file)), options.split)
     length = options.span

@@ -1,6 +1,5 @@
 """Unseen cases with the oracle's scores, and how a policy fares on them."""
 
-import contextlib
 import os
 import warnings
 from collections.abc import Mapping
@@ -11,26 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_baselines import suites
-from ris_baselines.registry import find_solver, option_names
 from ris_baselines.running.cases import INTERFACE, Draws, draw_cases, interface_of
+from ris_baselines.running.executor import Work, in_order
 from ris_baselines.running.playing import MakePolicy, Played, play_draws
-from ris_baselines.running.spreading import spread
-from ris_baselines.solution import Status
-from ris_baselines.solving import solve
-from ris_gym import Instance, Links, System, tree
+from ris_baselines.running.references import baselines_of
+from ris_baselines.running.runs import Trial, column
+from ris_gym import Links
 from ris_gym.arrays import Mask, Real
+from ris_gym.checks import counted
 from ris_gym.envs.registry import configure_id, full_id
-
-SOLVES_PER_CHUNK = 4
-
-_warmed: set[tuple[str, str]] = set()
 
 
 @dataclass(frozen=True, eq=False)
 class Cases(Draws):
     """`Draws`, with what the oracle reaches on each true channel.
-
-    In `track` the oracle solves every step and pays no switching cost; its figures are means.
 
     Attributes:
         env_id: The full id.
@@ -92,11 +85,19 @@ def load_cases(
         except suites.StaleSuiteError as error:
             warnings.warn(f"{error} The oracle is run afresh.", stacklevel=2)
             obstacle = "its instances are no longer the ones that are drawn"
-    label = "oracle" if progress else None
-    size = SOLVES_PER_CHUNK * (1 if draws.options.task == "track" else 4)
+    baselines = baselines_of(draws)
+    work, spans = (
+        Work(Trial(baselines.oracle, draws), draws.system),
+        draws.spans(baselines.oracle_batch),
+    )
+    runs = list(in_order(work, spans, workers, "oracle" if progress else None))
     return Cases(
         **vars(draws),
-        **tree.concatenate(spread(_solve_truth, draws, size, workers, label)),
+        oracle_db=column(runs, "score_db"),
+        oracle_cost_db=column(runs, "cost_db"),
+        oracle_feasible=column(runs, "feasible"),
+        oracle_status=column(runs, "status"),
+        oracle_seconds=column(runs, "cpu_seconds"),
         env_id=env_id,
         source=_describe(draws, split, seed, obstacle),
         recipe=None,
@@ -128,24 +129,6 @@ def play(cases: Cases, settings: Mapping[str, Any], make_policy: MakePolicy) -> 
     return Outcomes(**vars(played), gap_db=played.score_db - cases.oracle_db)
 
 
-def warm_up(system: System, instance: Instance, solver: str, options: Mapping[str, Any]) -> None:
-    """Run a solver briefly, once in a process, so that imports and compilation go untimed."""
-    key = repr(system), f"{solver} {options}"
-    if key not in _warmed:
-        _warmed.add(key)
-        brief = {"max_iterations": 2}.items()
-        names = option_names(find_solver(system, solver))
-        limit: dict[str, Any] = {k: v for k, v in brief if k in names}
-        # A failure here will be met again, and counted, in the timed run.
-        with contextlib.suppress(Exception):
-            solve(system, instance, solver, **{**options, **limit})
-
-
-def counted(count: int, one: str, several: str | None = None) -> str:
-    """As in "1 sample" and "2 samples"."""
-    return f"{count} {one if count == 1 else several or one + 's'}"
-
-
 def _check_same_world(cases: Cases, settings: Mapping[str, Any]) -> None:
     own = vars(cases.options) | cases.system.parameters()
     others = {k: v for k, v in settings.items() if k not in (*INTERFACE, "split")}
@@ -168,7 +151,7 @@ def _obstacle(suite: suites.Suite | None, draws: Draws, seed: int) -> str | None
     ]
     if changed:
         return f"{', '.join(changed)} changed"
-    if draws.options.task == "track":
+    if draws.options.ages:
         return "its channels do not age"
     if seed != 0:
         return "its seed is 0"
@@ -192,30 +175,8 @@ def _frozen(env_id: str, split: str, draws: Draws, suite: suites.Suite) -> Cases
     )
 
 
-def _solve_truth(draws: Draws) -> dict[str, Any]:
-    system, steps = draws.system, []
-    for truth, _ in draws.instances():
-        warm_up(system, truth[0], "oracle", {})
-        steps.append([solve(system, truth[i], seed=seed) for i, seed in enumerate(draws.seeds)])
-
-    def each(name: str) -> NDArray[Any]:
-        return np.array([[getattr(solution, name) for solution in step] for step in steps])
-
-    statuses = each("status")
-    # A trajectory has the status of its least certain step.
-    rank = np.vectorize(list(Status).index)(statuses)
-    return {
-        "oracle_db": each("score_db").mean(0),
-        "oracle_cost_db": system.cost_to_db(each("cost")).mean(0),
-        "oracle_feasible": (statuses != Status.INFEASIBLE).all(0),
-        "oracle_status": np.array(list(Status))[rank.max(0)],
-        "oracle_seconds": each("cpu_seconds").sum(0),
-    }
-
-
 def _describe(draws: Draws, split: str, seed: int, obstacle: str | None) -> str:
     options, count = draws.options, len(draws)
-    tracking = options.task == "track"
     if options.instance_seed is not None:
         return (
             f"{counted(count, 'episode')} on the one instance of "
@@ -223,7 +184,7 @@ def _describe(draws: Draws, split: str, seed: int, obstacle: str | None) -> str:
         )
     if options.channel_file is None or draws.samples is None:
         what = counted(count, f"fresh {split} instance")
-        if tracking:
+        if options.ages:
             what = counted(count, f"fresh {split} trajectory", f"fresh {split} trajectories")
             what += f" of {counted(options.horizon, 'step')}"
         return (
@@ -233,9 +194,9 @@ def _describe(draws: Draws, split: str, seed: int, obstacle: str | None) -> str:
     file = options.channel_file
     name = "the given channels" if isinstance(file, Links) else os.path.basename(file)
     what = counted(count, "sample")
-    if tracking:
+    if options.ages:
         what = f"{counted(count, 'run')} of {counted(options.horizon, 'sample')}"
-    last = draws.samples[-1] + (options.horizon - 1 if tracking else 0)
+    last = draws.samples[-1] + options.span - 1
     return (
         f"{what} of {name}, each once, from sample {draws.samples[0]} to {last} "
         f"(split={options.split!r}; the first 70% of a file train, the next 10% validate and the "

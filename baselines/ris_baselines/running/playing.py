@@ -1,7 +1,6 @@
 """Playing a policy on fixed cases, natively batched."""
 
 import inspect
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ris_baselines.running.cases import Draws
+from ris_baselines.running.clock import Stopwatch
 from ris_gym import tree
 from ris_gym.arrays import Mask, Real
 
@@ -18,7 +18,7 @@ MakePolicy = Callable[[Any], Any]
 
 @dataclass(frozen=True, eq=False)
 class Played:
-    """A policy's result on each case: at the last step, or in `track` the mean over the steps.
+    """A policy's result on each case, as its task sums up an episode.
 
     Attributes:
         score_db: The cost in dB, plus the charges for missed demands and for switching.
@@ -34,9 +34,12 @@ class Played:
     cpu_seconds: Real
 
 
-def play_draws(draws: Draws, make_policy: MakePolicy) -> Played:
-    """One episode on each case, in chunks that bound the memory and leave the results alone."""
-    return tree.concatenate(_play_batch(chunk, make_policy) for chunk in draws.chunks())
+def play_draws(draws: Draws, make_policy: MakePolicy, observes: bool = True) -> Played:
+    """One episode on each case, in chunks that bound the memory and leave the results alone.
+
+    The environment's time is not charged to a policy that never `observes`, such as a solver.
+    """
+    return tree.concatenate(_play_batch(chunk, make_policy, observes) for chunk in draws.chunks())
 
 
 def predict(policy: Any, observations: Real, state: Any, first: bool) -> tuple[Any, Any]:
@@ -53,14 +56,15 @@ def predict(policy: Any, observations: Real, state: Any, first: bool) -> tuple[A
     return answer if isinstance(answer, tuple) else (answer, None)
 
 
-def _play_batch(draws: Draws, make_policy: MakePolicy) -> Played:
+def _play_batch(draws: Draws, make_policy: MakePolicy, observes: bool) -> Played:
     env = draws.make_env()
-    policy = make_policy(env)
-    began = time.process_time()
+    policy, state = make_policy(env), None
+    whole, deciding = Stopwatch(), 0.0
     observations, _ = draws.reset(env)
-    state = None
     for step in range(draws.options.horizon):
+        stopwatch = None if observes else Stopwatch()
         actions, state = predict(policy, observations, state, step == 0)
+        deciding += stopwatch.seconds if stopwatch else 0
         observations, *_ = env.step(actions)
-    seconds = np.full(len(draws), (time.process_time() - began) / len(draws))
-    return Played(*env.task.outcome(), seconds)
+    seconds = whole.seconds if observes else deciding
+    return Played(*env.task.outcome(), np.full(len(draws), seconds / len(draws)))

@@ -11,7 +11,7 @@ from ris_baselines import ORACLE_VERSION
 from ris_baselines.registry import find_solver, option_names
 from ris_baselines.running.cases import Draws, fingerprint
 from ris_baselines.running.evaluation import plan_cases
-from ris_baselines.running.spreading import spread
+from ris_baselines.running.executor import spread
 from ris_baselines.solution import Solution, Status
 from ris_baselines.solving import lower_bound, solve
 from ris_baselines.suites import StaleSuiteError, Suite, stored_parameters, suite_path

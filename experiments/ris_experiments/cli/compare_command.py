@@ -3,12 +3,10 @@
 import argparse
 import re
 from pathlib import Path
+from typing import Any
 
-from ris_baselines import gradient_rule, solver_names
-from ris_baselines.running.cases import interface_of
 from ris_experiments.cli import flags
 from ris_experiments.comparison import compare
-from ris_experiments.methods import Method, load_agent
 from ris_gym.envs.registry import configure_id, full_id
 
 _METHOD_HELP = """A method is a solver's name, gradient-rule, the word pretrained, or an agent's
@@ -23,7 +21,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _METHOD_HELP
     flags.add_environment(parser)
     parser.add_argument(
-        "methods", nargs="*", metavar="METHOD", help="compared with the oracle and the yardsticks"
+        "methods",
+        nargs="*",
+        metavar="METHOD",
+        help="compared with the reference baselines",
     )
     parser.add_argument(
         "--methods",
@@ -45,17 +46,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     env_id, settings = full_id(arguments.env), flags.settings(arguments.set)
-    system, _ = configure_id(env_id, **settings)
-    names = [*solver_names(system), gradient_rule.NAME]
-    methods: dict[str, Method] = {}
-    for word in [*arguments.methods, *arguments.more_methods]:
-        name, method = parse_method(word, env_id, names)
-        if name in methods:
-            raise ValueError(f"The method {name!r} is given twice. Name one, as in other={word}.")
-        methods[name] = method
+    configure_id(env_id, **settings)
     report = compare(
         env_id,
-        methods,
+        parse_methods([*arguments.methods, *arguments.more_methods]),
         episodes=arguments.episodes,
         seed=arguments.seed,
         workers=arguments.workers,
@@ -67,17 +61,25 @@ def run(arguments: argparse.Namespace) -> None:
         print(report.to_json())
 
 
-def parse_method(word: str, env_id: str, names: list[str]) -> tuple[str, Method]:
+def parse_methods(words: list[str]) -> dict[str, Any]:
+    """The methods by name, as `compare` and `sweep` take them."""
+    methods: dict[str, Any] = {}
+    for word in words:
+        name, method = _parsed(word)
+        if name in methods:
+            raise ValueError(f"The method {name!r} is given twice. Name one, as in other={word}.")
+        methods[name] = method
+    return methods
+
+
+def _parsed(word: str) -> tuple[str, Any]:
     spec = _SPEC.fullmatch(word)
-    if spec is None or (word not in names and Path(word).is_dir()):
-        return word, Method(load_agent(word, env_id, names))
+    if spec is None or Path(word).is_dir():
+        return word, word
     # A comma inside a list, as in sizes=[1,2], does not begin another option.
     given = flags.settings(re.split(r",(?=\w+=)", spec["options"]) if spec["options"] else [])
-    episodes, settings = given.pop("episodes", None), interface_of(given)
-    options = {name: value for name, value in given.items() if name not in settings}
-    method = spec["method"]
-    if method not in names:
-        parts = [method] if Path(method).is_dir() else method.split("+")
-        method = [load_agent(part, env_id, names) for part in parts]
-    name = spec["name"] or (word if options or settings else spec["method"])
-    return name, Method(method, options=options, episodes=episodes, **settings)
+    seeds = [spec["method"]] if Path(spec["method"]).is_dir() else spec["method"].split("+")
+    name = spec["name"] or (word if given.keys() - {"episodes"} else spec["method"])
+    if "method" in given:
+        raise ValueError(f"{word!r} has an option named method. Write NAME=METHOD.")
+    return name, {"method": seeds, **given}

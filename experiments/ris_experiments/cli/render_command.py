@@ -6,14 +6,14 @@ import json
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 from tqdm import tqdm
 
-from ris_baselines import BaselinePolicy, gradient_rule, solve, solver_names
+from ris_baselines import gradient_rule
 from ris_baselines.running.cases import draw_cases
+from ris_baselines.running.references import baselines_of
 from ris_experiments.cli import flags
-from ris_experiments.cli.compare_command import parse_method
-from ris_experiments.methods import Method, held_to
+from ris_experiments.cli.compare_command import parse_methods
+from ris_experiments.methods.entrants import admit_all
 from ris_experiments.text import one_line
 from ris_gym.envs.common import FRAMES_PER_SECOND
 from ris_gym.envs.registry import configure_id, full_id
@@ -45,29 +45,20 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"--out must name a .gif file, got {str(arguments.out)!r}.")
     env_id, settings = full_id(arguments.env), flags.settings(arguments.set)
     system, options = configure_id(env_id, **settings)
-    names = [*solver_names(system), gradient_rule.NAME]
-    name, method = parse_method(arguments.method, env_id, names)
-    if len(method.policies) > 1:
-        raise ValueError("render shows one episode, so it takes one agent.")
     case = draw_cases(system, options, "test", 1, arguments.seed)
-    method = held_to(method, case, settings)
-    case = case.through(**method.interface(options))
+    ((name, entrant),) = admit_all(parse_methods([arguments.method]), env_id, case).items()
+    if len(entrant.runners) > 1:
+        raise ValueError("render shows one episode, so it takes one agent.")
+    case = entrant.held_to(case, settings).own(case)
     env = case.make_env()
     observation, _ = case.reset(env)
-    oracle_db = None if options.task == "track" else solve(system, env.instance[0]).score_db
-    scenes = _play(env, observation, _policy(method, env))
+    scenes = _play(env, observation, entrant.runners[0].make_policy(case)(env))
+    oracle_db = None if options.ages else baselines_of(case).oracle(case)[0].score_db
     title = f"{scenes[0].name}, {one_line(name)[-30:]}"
     _write_gif(arguments.out, [dataclasses.replace(s, name=title) for s in scenes], oracle_db)
     last = scenes[-1]
     result = {"file": str(arguments.out), "score_db": last.scores[-1], "oracle_db": oracle_db}
     print(json.dumps(result) if arguments.json else f"Wrote {arguments.out}: {last.status}.")
-
-
-def _policy(method: Method, env: gym.vector.VectorEnv) -> Any:
-    (policy,) = method.policies
-    if isinstance(policy, str):
-        return BaselinePolicy(env, policy, **method.options)
-    return policy.bind(env)
 
 
 def _play(env: Any, observation: Any, policy: Any) -> list[Scene]:

@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ris_experiments.cli import flags
-from ris_experiments.cli.compare_command import parse_method
+from ris_experiments.cli.compare_command import parse_methods
 from ris_experiments.sweeps import limits
 from ris_experiments.sweeps.file import read_sweep_file
-from ris_experiments.sweeps.methods import names
 from ris_experiments.sweeps.sweeping import DEFAULT_DRAWS, sweep
 from ris_gym.checks import check_names
 from ris_gym.envs.registry import configure_id, full_id
-from ris_gym.tasks.options import Options
+from ris_gym.tasks.options import task_class
 
 _EXAMPLE = """Methods are written as for compare, and lower-bound is one too. Flags replace a file's
 values. For example: ris-gym sweep RISAirComp oracle random-phases --grid num_elements=16,32,64
@@ -63,17 +62,15 @@ def run(arguments: argparse.Namespace) -> None:
     if is_file:
         given = read_sweep_file(Path(source))
     env_id = full_id(given.pop("env"))
-    system, _ = configure_id(env_id)
+    system, options = configure_id(env_id)
     axes, fixed = _axes(arguments.grid), flags.settings(arguments.set)
     grid = {k: v for k, v in given.pop("grid").items() if k not in fixed} | axes
     settings = {k: v for k, v in given.pop("set").items() if k not in axes} | fixed
     # Otherwise a name such as "draws" would be taken for an argument of sweep().
-    check_names("parameter or option", settings, [*system.parameter_names(), *Options.names()])
-    methods: dict[str, Any] = {}
-    for word in [*arguments.methods, *arguments.more]:
-        name, method = parse_method(word, env_id, names(system))
-        if methods.setdefault(name, method) is not method:
-            raise ValueError(f"The method {name!r} is given twice. Name one, as in other={word}.")
+    task = settings.get("task", options.task)
+    known = [*system.parameter_names(), *task_class(task).options_class.names()]
+    check_names("parameter or option", settings, known)
+    methods = parse_methods([*arguments.methods, *arguments.more])
     if not methods and not is_file:
         raise ValueError(f"Name at least one method, as in: ris-gym sweep {source} oracle")
     keys = ("draws", "seed", "time_limit", "histories")

@@ -9,7 +9,7 @@ from ris_baselines import Solution
 from ris_experiments.figures.claims import Claim
 from ris_experiments.figures.quantities import Curve, Quantity
 from ris_experiments.sweeps.grid import Grid, points_of
-from ris_experiments.sweeps.trial import Measure
+from ris_experiments.sweeps.plan import Measure
 from ris_gym import Instance, System
 from ris_gym.checks import check_names
 from ris_gym.envs.registry import configure_id

@@ -101,8 +101,8 @@ def _stored_rows(job: Job) -> list[Row]:
     assert folder is not None
     kept = store.read_rows(folder, plan.identity)
     keys = [key for key in plan.row_keys() if key in kept]
-    counts = collections.Counter(draw for _, _, draw in keys)
-    return [kept[key] for key in keys if counts[key[2]] == len(plan.points)]
+    counts = collections.Counter(key.draw for key in keys)
+    return [kept[key] for key in keys if counts[key.draw] == len(plan.points)]
 
 
 def _finish(

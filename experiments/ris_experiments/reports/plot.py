@@ -3,24 +3,21 @@
 import os
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ris_experiments import text
 from ris_experiments.reports import tables
+from ris_experiments.reports.rows import Findings
 from ris_gym.checks import check_names
 from ris_gym.storage import replacing
-
-if TYPE_CHECKING:
-    from ris_experiments.reports.report import Report
 
 _COLOUR = "#0072B2"
 _LONGEST_NAME = 40
 
 
-def draw(report: "Report", path: str | os.PathLike[str]) -> None:
+def draw(report: Findings, path: str | os.PathLike[str]) -> None:
     """For each method, the mean gap with its interval, over the range of its runs."""
     check_names("picture format", [Path(path).suffix.lower()], (".png", ".pdf", ".svg"))
     oracle, *rows = report.rows

@@ -9,13 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ris_experiments import text
 from ris_experiments.reports import tables
-from ris_experiments.reports.rows import ARRAYS, Row
+from ris_experiments.reports.rows import ARRAYS, Findings, Row
 from ris_experiments.statistics import Estimate, mean_interval
-from ris_gym.arrays import Real
 from ris_gym.checks import check_names
 from ris_gym.storage import write_text
 
@@ -26,7 +24,7 @@ PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report:
+class Report(Findings):
     """What `compare` measured. `print` it for the table; `report[name]` is a method's `Row`.
 
     Attributes:
@@ -41,17 +39,6 @@ class Report:
         bound_db: The lower bound on each case's cost, or NaN where none is stored.
         rows: The oracle, and then each method.
     """
-
-    env_id: str
-    settings: dict[str, Any]
-    unit: str
-    source: str
-    oracle_version: int
-    package_version: str
-    seeds: NDArray[np.int64]
-    samples: NDArray[np.int64] | None
-    bound_db: Real
-    rows: tuple[Row, ...]
 
     def __getitem__(self, name: str) -> Row:
         rows = {row.name: row for row in self.rows}

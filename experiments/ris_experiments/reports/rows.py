@@ -83,5 +83,21 @@ class Row:
         }
 
 
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The content of a `Report`, which describes it."""
+
+    env_id: str
+    settings: dict[str, Any]
+    unit: str
+    source: str
+    oracle_version: int
+    package_version: str
+    seeds: NDArray[np.int64]
+    samples: NDArray[np.int64] | None
+    bound_db: Real
+    rows: tuple[Row, ...]
+
+
 def _mean(values: NDArray[Any]) -> float:
     return float(values.mean()) if values.size else math.nan

@@ -1,15 +1,13 @@
 """A report as a table with its notes: plain, Markdown or LaTeX."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ris_baselines.running.evaluation import counted
 from ris_experiments import text
-
-if TYPE_CHECKING:
-    from ris_experiments.reports.report import Report
+from ris_experiments.reports.rows import Findings
+from ris_gym.checks import counted
 
 _WIDTH = 100
 _INVERTING = (
@@ -19,9 +17,9 @@ _INVERTING = (
 """Only the ids with a frozen suite have bounds in a report, so the id tells where this applies."""
 
 
-def render(report: "Report", style: text.Style) -> str:
+def render(report: Findings, style: text.Style) -> str:
     escape = {"text": _wrapped, "markdown": text.markdown, "latex": text.latex}[style]
-    summary = report.summary()
+    summary = [row.summary(report.rows[0]) for row in report.rows]
     parts = [escape(f"{title(report)}. {report.source}"), _main_table(report, summary, style)]
     served = report.rows[0].feasible
     if served.any() and not served.all():
@@ -32,12 +30,12 @@ def render(report: "Report", style: text.Style) -> str:
     return "\n\n".join([*parts, "\n".join(bullet + escape(note) for note in _notes(report))])
 
 
-def title(report: "Report") -> str:
+def title(report: Findings) -> str:
     settings = ", ".join(f"{name}={value}" for name, value in report.settings.items())
     return report.env_id + (f" with {settings}" if settings else "")
 
 
-def _main_table(report: "Report", summary: list[dict[str, Any]], style: text.Style) -> str:
+def _main_table(report: Findings, summary: list[dict[str, Any]], style: text.Style) -> str:
     header = ["Method", "Kind", "Gap (dB)", "95th pct", f"Cost ({report.unit})"]
     header += ["Feasible", "Failed", "CPU (ms)", "Cases"]
     rows = [
@@ -70,7 +68,7 @@ def _served_table(summary: list[dict[str, Any]], style: text.Style) -> str:
     return text.table(["Method", "Gap (dB)", "Gap in cost (dB)", "Feasible"], rows, style)
 
 
-def _notes(report: "Report") -> list[str]:
+def _notes(report: Findings) -> list[str]:
     oracle = report.rows[0]
     notes = [
         "The gap is the mean score above the oracle's, ± its paired 95% interval. "

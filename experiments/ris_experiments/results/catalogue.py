@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ris_baselines.aircomp.batched import BatchedQuasiNewton
-from ris_experiments.methods import Method
+from ris_experiments.methods.method import Method
 
 SHIPPED = "shipped agent"
 AGENT = "agent"

@@ -11,11 +11,14 @@ from ris_baselines import gradient_rule
 from ris_baselines.running.evaluation import plan_cases
 from ris_baselines.tuning import tune
 from ris_experiments.comparison import compare
-from ris_experiments.methods import Method
+from ris_experiments.methods.method import Method
 from ris_experiments.reports.report import Report
 from ris_experiments.results.catalogue import Entry, Shipped, Table, Trained, TunedRule
 from ris_experiments.text import file_name
+from ris_gym.envs.registry import configure_id
 from ris_gym.storage import write_text
+
+FOLDER = Path("runs/results")
 
 
 def measure(table: Table, folder: Path, solvers_only: bool = False) -> Report:
@@ -50,7 +53,7 @@ def _tuned(entry: TunedRule, table: Table, folder: Path) -> Method:
     settings = _environment(table) | entry.played_with
     path = folder / f"{table.env_id}-rule-{_digest(settings)}.json"
     if not path.exists():
-        count = 16 if settings.get("task") == "track" else None
+        count = 16 if configure_id(table.env_id, **settings)[1].ages else None
         write_text(path, json.dumps(tune(plan_cases(table.env_id, settings, "validation", count))))
     return Method(gradient_rule.NAME, options=json.loads(path.read_text()), **entry.played_with)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 _FIGURE = int | float | None
 
-KEYS: dict[str, Any] = {"method": str, "point": int, "draw": int, "seed": int}
+KEYS: dict[str, Any] = {"method": str, "point": int, "draw": int, "training_seed": int, "seed": int}
 RESULTS: dict[str, Any] = {
     "status": str,
     "cost": _FIGURE,
@@ -16,5 +16,13 @@ RESULTS: dict[str, Any] = {
 }
 TYPES = KEYS | RESULTS
 
-RESERVED = (*TYPES, "draws", "no_result", "score_margin_db", "gap_db", "gap_margin_db")
+RESERVED = (
+    *TYPES,
+    "draws",
+    "training_seeds",
+    "no_result",
+    "score_margin_db",
+    "gap_db",
+    "gap_margin_db",
+)
 """The columns of the rows and of the summary, whose names no axis may take."""

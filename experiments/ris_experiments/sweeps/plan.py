@@ -5,27 +5,32 @@ import hashlib
 import itertools
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Container, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-import cloudpickle
 import numpy as np
 
-from ris_baselines.running.cases import Draws, draw_cases
-from ris_experiments import leaks
-from ris_experiments.methods import blaming, is_agent
+from ris_baselines import Solution
+from ris_baselines.running.cases import Draws, draw_cases, first_samples
+from ris_baselines.running.executor import Task, Work
+from ris_baselines.running.runs import Run, Trial
+from ris_experiments.methods import leaks
+from ris_experiments.methods.entrants import Entrant, admit_all, blaming
+from ris_experiments.methods.solvers import BOUND
 from ris_experiments.sweeps import limits
 from ris_experiments.sweeps.grid import Grid, plain, points_of
-from ris_experiments.sweeps.methods import Entrant
-from ris_experiments.sweeps.store import Key, Row
-from ris_experiments.sweeps.trial import Case, Measure, Trial
-from ris_gym import System, tree
+from ris_experiments.sweeps.store import Key, Row, finite
+from ris_gym import Instance, System, tree
 from ris_gym.checks import Range, Seed, coerce
 from ris_gym.envs.registry import configure_id, full_id
 from ris_gym.tasks.options import Options
 from ris_gym.tasks.recording import open_links
 from ris_gym.tasks.streams import Purpose, generator
+
+Measure = Callable[[System, Instance, Solution, np.random.Generator], Mapping[str, Any]]
+"""More fields for a solver's row, each a number or a list. It is given the true instance, and a
+generator that is the same for every method on that draw."""
 
 DrawCount = Annotated[int, Range(1, limits.MAX_DRAWS)]
 TimeLimit = Annotated[float, Range(1e-3, limits.MAX_SECONDS)] | None
@@ -36,7 +41,9 @@ class Plan:
 
     Attributes:
         points: The grid's points.
+        entrants: The methods, by name.
         draws: The number of draws for each method, by name.
+        cases: Each point's draws. A draw's seed is the same at all, which pairs the rows.
         identity: Everything that the rows depend on, as JSON. The number of draws is not part.
         leaks: By method and point, a sentence on an agent that was trained on the draws' samples.
     """
@@ -57,52 +64,62 @@ class Plan:
         self.env_id, self.seed = full_id(coerce("env", env_id, str)), coerce("seed", seed, Seed)
         self.time_limit = coerce("time_limit", time_limit, TimeLimit)
         self._histories, self._measure = coerce("histories", histories, bool), measure
-        draws, named = coerce("draws", draws, DrawCount), _named(methods)
+        draws = coerce("draws", draws, DrawCount)
         settings = {name: plain(name, value) for name, value in settings.items()}
         self.points, self.axes = points_of(grid, settings), list(grid)
-        self._worlds = [_configured(self.env_id, settings | p.settings) for p in self.points]
-        self.system = self._worlds[0][0]
-        entrants: dict[str, Entrant] = {}
-        self.draws: dict[str, int] = {}
-        for name, method in named.items():
-            with blaming(name):
-                entrants[name] = Entrant.of(method, self.env_id, self.system)
-            self.draws[name] = entrants[name].method.episodes or draws
+        worlds = [_configured(self.env_id, settings | point.settings) for point in self.points]
+        self.system = worlds[0][0]
+        self.entrants = _admitted(methods, self.env_id, draw_cases(*worlds[0], "test", 1))
+        self.draws = {name: entrant.episodes or draws for name, entrant in self.entrants.items()}
         self._check_size()
-        self._entrants: dict[tuple[str, int], Entrant] = {}
-        for name, point in itertools.product(entrants, range(len(self.points))):
-            case, swept = self._first_draws(point, 1), self.points[point].settings
+        rngs = (generator(self.seed, Purpose.SWEEPS, i) for i in range(max(self.draws.values())))
+        seeds = np.array([rng.integers(2**53) for rng in rngs])
+        self.cases = [Draws(*world, seeds, _samples(world[1], len(seeds))) for world in worlds]
+        self._placed: dict[tuple[str, int], Entrant] = {}
+        for name, point in itertools.product(self.entrants, range(len(self.points))):
             with blaming(name):
-                self._entrants[name, point] = entrant = entrants[name].at(case, swept, settings)
-                entrant.check(case)
+                swept = self.points[point].settings
+                self._placed[name, point] = _placed(
+                    self.entrants[name], self.cases[point], swept, settings
+                )
         self.identity, self.leaks = self._identity(), self._leaks()
         for note in self.leak_notes():
             warnings.warn(note, stacklevel=3)
-        self._pickled: dict[tuple[str, int], bytes] = {}
 
     def row_keys(self) -> Iterator[Key]:
-        """Draw by draw, so that an unfinished sweep has every method and point."""
-        for draw in range(max(self.draws.values())):
-            for point in range(len(self.points)):
-                yield from ((name, point, draw) for name, n in self.draws.items() if draw < n)
+        for draw, point in itertools.product(range(len(self.cases[0])), range(len(self.points))):
+            for name, entrant in self.entrants.items():
+                seeds = len(entrant.runners) * (draw < self.draws[name])
+                yield from (Key(name, point, draw, seed) for seed in range(seeds))
 
-    def case(self, point: int, draw: int) -> Case:
-        """A draw's seed depends on neither the method nor the point, which pairs the rows."""
-        samples = _samples(*self._worlds[point])
-        return _draw_seed(self.seed, draw), None if samples is None else int(samples[draw])
+    def tasks(self, done: Container[Key]) -> Iterator[Task]:
+        """The batches that lack a row. They are always cut alike, so their results are too."""
+        extras = functools.partial(_extras, self._histories, self._measure)
+        for (name, point), entrant in self._placed.items():
+            cases = entrant.own(self.cases[point][: self.draws[name]])
+            for seed, runner in enumerate(entrant.runners):
+                trial = Trial(runner, cases, self.time_limit, extras)
+                work = Work(trial, cases.system, stoppable=self.time_limit is not None)
+                for span in cases.spans(None if runner.batched else 1):
+                    if any(Key(name, point, draw, seed) not in done for draw in span):
+                        yield Task(work, span, (name, point, seed))
 
-    def pickled_trial(self, method: str, point: int) -> bytes:
-        if (method, point) not in self._pickled:
-            self._pickled[method, point] = cloudpickle.dumps(self._trial(method, point))
-        return self._pickled[method, point]
-
-    def row(self, key: Key, fields: Mapping[str, Any]) -> Row:
-        method, point, draw = key
-        keys = {"method": method, "point": point, "draw": draw, "seed": self.case(point, draw)[0]}
-        row = keys | self.points[point].labels | dict(fields)
-        if (method, point) in self.leaks:
-            row["message"] = row["message"] or leaks.MARK
-        return row
+    def row(self, key: Key, run: Run) -> Row:
+        judged = not run.error and self.entrants[key.method].word != BOUND
+        mark = leaks.MARK if (key.method, key.point) in self.leaks else None
+        row = {
+            **key._asdict(),
+            "seed": int(self.cases[0].seeds[key.draw]),
+            **self.points[key.point].labels,
+            "status": str(run.status),
+            "cost": float(self.system.cost_from_db(run.cost_db)),
+            "cost_db": run.cost_db,
+            "score_db": run.score_db,
+            "feasible": run.feasible if judged else None,
+            "cpu_seconds": run.cpu_seconds,
+            "message": run.error or mark,
+        }
+        return finite(row | dict(run.extras))
 
     def leak_notes(self) -> list[str]:
         notes = (
@@ -112,78 +129,81 @@ class Plan:
         )
         return list(dict.fromkeys(notes))
 
-    def _first_draws(self, point: int, count: int) -> Draws:
-        seeds = np.array([_draw_seed(self.seed, draw) for draw in range(count)])
-        samples = _samples(*self._worlds[point])
-        return Draws(*self._worlds[point], seeds, None if samples is None else samples[:count])
-
     def _leaks(self) -> dict[tuple[str, int], str]:
         found = {}
         known: dict[tuple[str, Options], str | None] = {}
-        for (name, point), entrant in self._entrants.items():
-            agent, options = entrant.method.method, self._worlds[point][1]
-            if is_agent(agent) and options.channel_file is not None:
-                if (name, options) not in known:
-                    draws = self._first_draws(point, self.draws[name])
-                    known[name, options] = leaks.leak(agent, draws)
-                if leak := known[name, options]:
-                    found[name, point] = leak
+        for (name, point), entrant in self._placed.items():
+            cases = self.cases[point][: self.draws[name]]
+            if (name, cases.options) not in known:
+                met = (leaks.leak(runner, cases) for runner in entrant.runners)
+                known[name, cases.options] = next(filter(None, met), None)
+            if leak := known[name, cases.options]:
+                found[name, point] = leak
         return found
 
-    def _trial(self, method: str, point: int) -> Trial:
-        entrant, (system, options) = self._entrants[method, point], self._worlds[point]
-        return Trial(entrant, system, options, self.time_limit, self._histories, self._measure)
-
     def _check_size(self) -> None:
-        rows, most = len(self.points) * sum(self.draws.values()), max(self.draws.values())
-        if rows > limits.MAX_ROWS:
+        runs = (self.draws[name] * len(entrant.runners) for name, entrant in self.entrants.items())
+        if (rows := len(self.points) * sum(runs)) > limits.MAX_ROWS:
             raise ValueError(
                 f"methods, grid and draws make {rows:,} rows; the limit is {limits.MAX_ROWS:,}."
             )
-        for system, options in self._worlds:
-            samples = _samples(system, options)
-            if samples is not None and most > len(samples):
-                raise ValueError(
-                    f"draws={most} is more than the {len(samples)} that channel_file holds, and a "
-                    "sample that is used twice would narrow the intervals falsely."
-                )
 
     def _identity(self) -> dict[str, Any]:
-        worlds = [_described(*world) for world in self._worlds]
-        first = self._first_draws(0, 1)
+        worlds = [_described(cases.system, cases.options) for cases in self.cases]
         points = [
             {"labels": point.labels, "settings": {name: world[name] for name in point.settings}}
             for point, world in zip(self.points, worlds, strict=True)
         ]
+        methods = {
+            name: entrant.runners[0].describe() | {"acts": self._placed[name, 0].settings}
+            for name, entrant in self.entrants.items()
+        }
         return {
             "env": self.env_id,
             "seed": self.seed,
             "time_limit": self.time_limit,
             "histories": self._histories,
             "measure": getattr(self._measure, "__name__", None),
-            "methods": {name: self._entrants[name, 0].describe(first) for name in self.draws},
+            "methods": plain("options", methods),
             "points": points,
             "settings": worlds[0],
         }
 
 
-def _named(methods: Any) -> dict[str, Any]:
-    """Methods by name. In a list, each is its own name."""
-    if isinstance(methods, str | os.PathLike):
-        methods = [methods]
-    if isinstance(methods, list | tuple):
-        if not all(isinstance(method, str | os.PathLike) for method in methods):
-            raise ValueError("methods that are not names or folders need a name: use a mapping.")
-        names = [os.fspath(method) for method in methods]
-        if len(set(names)) < len(names):
-            raise ValueError(f"methods has a name twice: {', '.join(names)}.")
-        methods = dict(zip(names, methods, strict=True))
-    if not isinstance(methods, Mapping) or not 1 <= len(methods) <= limits.MAX_METHODS:
+def _admitted(methods: Any, env_id: str, cases: Draws) -> dict[str, Entrant]:
+    methods = [methods] if isinstance(methods, str | os.PathLike) else methods
+    if isinstance(methods, Collection) and not 1 <= len(methods) <= limits.MAX_METHODS:
         raise ValueError(f"methods must list from 1 to {limits.MAX_METHODS} methods.")
-    for name in methods:
-        if not isinstance(name, str) or not name.strip():
-            raise ValueError(f"A method's name must be text, got {name!r}.")
-    return dict(methods)
+    entrants = admit_all(methods, env_id, cases)
+    if len(entrants) < len(methods):
+        raise ValueError(f"methods has a name twice: {', '.join(map(str, methods))}.")
+    return entrants
+
+
+def _placed(
+    entrant: Entrant, cases: Draws, swept: Collection[str], fixed: Collection[str]
+) -> Entrant:
+    """As it runs at one point: under every option that its rows are labelled with.
+
+    A user's policy takes the fixed options too, in place of those of its training.
+    """
+    if entrant.runners[0].plays(cases.options):
+        for name, value in entrant.settings.items():
+            if name in swept and value != getattr(cases.options, name):
+                raise ValueError(f"{name} is swept, so it cannot have its own {name}={value!r}.")
+        entrant = entrant.held_to(cases, [*swept, *fixed] if entrant.learned else swept)
+    entrant.check(cases)
+    return entrant
+
+
+def _extras(
+    histories: bool, measure: Measure | None, case: Draws, truth: Instance, solution: Solution
+) -> dict[str, Any]:
+    extras: dict[str, Any] = {f"history.{k}": v for k, v in solution.history.items() if histories}
+    if measure is not None:
+        # The solver has the seed's own stream, and the environment those that it spawns.
+        extras |= measure(case.system, truth, solution, np.random.default_rng([1, case.seeds[0]]))
+    return {name: np.asarray(value, dtype=float).tolist() for name, value in extras.items()}
 
 
 def _configured(env_id: str, settings: dict[str, Any]) -> tuple[System, Options]:
@@ -214,18 +234,13 @@ def _storable(value: Any) -> Any:
     return value if isinstance(value, str | int | float | None) else repr(value)
 
 
-def _samples(system: System, options: Options) -> Any:
+def _samples(options: Options, count: int) -> Any:
     """The sample of a channel file at which each draw begins."""
     if options.channel_file is None or options.instance_seed is not None:
         return None
-    return _file_samples(options, len(open_links(options.channel_file)), system)
-
-
-@functools.lru_cache(maxsize=256)
-def _file_samples(options: Options, count: int, system: System) -> Any:
-    return draw_cases(system, options, "test").samples
-
-
-@functools.lru_cache(maxsize=16)
-def _draw_seed(seed: int, draw: int) -> int:
-    return int(generator(seed, Purpose.SWEEPS, draw).integers(2**53))
+    if count > len(samples := first_samples(options)):
+        raise ValueError(
+            f"draws={count} is more than the {len(samples)} that channel_file holds, and a "
+            "sample that is used twice would narrow the intervals falsely."
+        )
+    return samples[:count]

@@ -51,7 +51,7 @@ class Line:
 
     Attributes:
         draws: The number of draws at each x.
-        missing: At each x, how many of them gave no result and are not in the mean.
+        missing: At each x, how many of them gave no result.
         style: Which colour and marker it takes, and which dashes.
     """
 
@@ -93,7 +93,7 @@ def sheet(
 
 
 def draw_line(axes: Axes, line: Line) -> None:
-    """A cross marks a mean that leaves out runs without a result."""
+    """A cross marks a mean over runs of which some gave no result."""
     places = positions(axes, line.xs)
     order = np.argsort(places)
     xs, means, lows, highs, missing = (
@@ -120,7 +120,7 @@ def positions(axes: Axes, xs: Sequence[Any]) -> list[float]:
     return [float(index) for index in range(len(xs))]
 
 
-def footnote(lines: Sequence[Line], intervals: bool = True) -> str:
+def footnote(lines: Sequence[Line], intervals: bool = True, charged: bool = False) -> str:
     """The count of draws, and what the intervals and crosses mean."""
     counts = sorted({line.draws for line in lines}, reverse=True) or [0]
     note = f"Means of {counts[0]} draws" if counts[0] != 1 else "One draw"
@@ -134,7 +134,8 @@ def footnote(lines: Sequence[Line], intervals: bool = True) -> str:
         note += f" Under {FEWEST_FOR_INTERVAL} draws, no interval is drawn."
     lacking = dict.fromkeys(line.label for line in lines if any(line.missing))
     if lacking:
-        note += f" Runs of {_listed(lacking)} gave no result: × marks a mean without them."
+        mean = "that charges for them" if charged else "without them"
+        note += f" Runs of {_listed(lacking)} gave no result: × marks a mean {mean}."
     return note
 
 

@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ris_experiments import leaks, text
+from ris_baselines.running.references import ORACLE, baselines_of
+from ris_experiments import text
+from ris_experiments.methods import charges, leaks
+from ris_experiments.methods.solvers import BOUND
 from ris_experiments.statistics import mean_interval
 from ris_experiments.sweeps import limits, plotting
 from ris_experiments.sweeps.columns import KEYS, RESULTS
@@ -33,20 +36,21 @@ class SweepReport:
     """What `sweep` returns. Printing it shows the summary.
 
     Attributes:
-        rows: A data frame with a row for each method, point and draw.
+        rows: A data frame with a row for each method, point, training seed and draw.
         summary: One with a row for each method and point. Means are of values in dB, and margins
-            are the half-widths of 95% intervals. `no_result` counts the runs that are not in them.
+            are the half-widths of 95% intervals. `no_result` counts the runs that were charged.
             `gap_db` is paired, and is to the oracle if that is among the methods, or else to the
             first method.
     """
 
     def __init__(self, plan: Plan, rows: Sequence[Row]) -> None:
         self._plan = plan
-        described = plan.identity["methods"].items()
-        oracles = (name for name, own in described if own["method"] == "oracle")
+        oracles = (name for name, entrant in plan.entrants.items() if entrant.word == ORACLE)
         self._reference = next(oracles, next(iter(plan.draws)))
         order = {name: place for place, name in enumerate(plan.draws)}
-        self._rows = sorted(rows, key=lambda r: (r["point"], order[r["method"]], r["draw"]))
+        self._rows = sorted(
+            rows, key=lambda r: (r["point"], order[r["method"]], r["training_seed"], r["draw"])
+        )
         self._means = list(self._summarised())
         self.rows, self.summary = pd.DataFrame(self._rows), pd.DataFrame(self._means)
 
@@ -69,7 +73,7 @@ class SweepReport:
         check_names("picture format", (file.suffix for file in files), (".png", ".pdf"))
         x, panels = self._panels()
         shown = dict(list(panels.items())[: limits.MAX_PANELS])
-        note = plotting.footnote([line for lines in shown.values() for line in lines])
+        note = plotting.footnote([line for lines in shown.values() for line in lines], charged=True)
         if len(shown) < len(panels):
             note += f" These are the first {len(shown)} of {len(panels)} panels."
         with plotting.sheet(len(shown), files, note) as all_axes:
@@ -101,18 +105,20 @@ class SweepReport:
         groups: dict[tuple[int, str], list[Row]] = {}
         for row in self._rows:
             groups.setdefault((row["point"], row["method"]), []).append(row)
+        tables = {key: self._charged(*key, groups) for key in groups}
         for (point, method), rows in groups.items():
-            scores = _column(rows, "score_db")
-            reference = _column(groups[point, self._reference], "score_db")[: len(scores)]
-            gaps = scores[: len(reference)] - reference
-            score, gap = (mean_interval(own[~np.isnan(own)]) for own in (scores, gaps))
-            bound = self._plan.identity["methods"][method]["method"] == "lower-bound"
+            (scores, costs), (reference, _) = tables[point, method], tables[point, self._reference]
+            shared = min(scores.shape[1], reference.shape[1])
+            score, gap = mean_interval(scores), mean_interval(0 * scores)
+            if method != self._reference:
+                gap = mean_interval(scores[:, :shared], reference[:, :shared])
+            bound = self._plan.entrants[method].word == BOUND
             figures = {
                 "score_db": score.mean,
                 "score_margin_db": score.margin,
                 "gap_db": gap.mean,
                 "gap_margin_db": gap.margin,
-                "cost_db": _mean(rows, "cost_db"),
+                "cost_db": costs.mean(),
                 "feasible": math.nan if bound else np.mean([bool(r["feasible"]) for r in rows]),
                 "cpu_seconds": _mean(rows, "cpu_seconds"),
             }
@@ -120,10 +126,26 @@ class SweepReport:
                 "method": method,
                 "point": point,
                 **self._plan.points[point].labels,
-                "draws": len(rows),
-                "no_result": int(np.isnan(scores).sum()),
+                "draws": scores.shape[1],
+                "training_seeds": len(scores),
+                "no_result": sum(row["score_db"] is None for row in rows),
                 **{k: float(v) if math.isfinite(v) else None for k, v in figures.items()},
             }
+
+    def _charged(self, point: int, method: str, groups: dict[tuple[int, str], list[Row]]) -> Any:
+        """A method's scores and costs, shape (training seeds, draws). A bound is never charged."""
+        plan, count = self._plan, self._plan.draws[method]
+        own = [
+            _column(groups[point, method], k).reshape(-1, count) for k in ("score_db", "cost_db")
+        ]
+        if plan.entrants[method].word == BOUND:
+            return own
+        oracle = _column(groups[point, self._reference], "score_db")[:count]
+        whole = plan.entrants[self._reference].word == ORACLE and np.isfinite(oracle).sum() == count
+        cases = plan.cases[point][:count]
+        return charges.charged(
+            own[0], own[1], oracle if whole else None, lambda: baselines_of(cases).random_db(cases)
+        )
 
     def _table(self, style: text.Style) -> str:
         axes = self._plan.axes
@@ -136,8 +158,9 @@ class SweepReport:
                 _plus_minus(mean["gap_db"], mean["gap_margin_db"]),
                 "–" if mean["feasible"] is None else text.percent(mean["feasible"]),
                 "–" if mean["cpu_seconds"] is None else f"{mean['cpu_seconds']:.3g}",
-                f"{mean['draws'] - mean['no_result']} of " * bool(mean["no_result"])
-                + str(mean["draws"]),
+                str(mean["draws"])
+                + f" × {mean['training_seeds']} seeds" * (mean["training_seeds"] > 1)
+                + f", {mean['no_result']} without a result" * bool(mean["no_result"]),
             ]
             for mean in self._means
         ]
@@ -160,8 +183,8 @@ class SweepReport:
                 lacking.setdefault((row["method"], row["status"]), []).append(row)
         for (method, status), rows in lacking.items():
             yield (
-                f"{method} gave no result in {len(rows)} of its runs ({status}), and its means, "
-                f"which leave them out, may flatter it. The first said: {rows[0]['message']}"
+                f"{method} gave no result in {len(rows)} of its runs ({status}); "
+                f"{charges.RULE}. The first said: {rows[0]['message']}"
             )
 
     def _panels(self) -> tuple[str, dict[str, list[plotting.Line]]]:

@@ -4,10 +4,9 @@ import contextlib
 import json
 import math
 import os
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from ris_experiments.sweeps.columns import TYPES
 from ris_gym import __version__, storage
@@ -18,8 +17,15 @@ SETTINGS_FILE = "sweep.json"
 JOURNAL_FILE = "rows.jsonl"
 
 Row = dict[str, Any]
-Key = tuple[str, int, int]
-"""A row's method, point and draw."""
+
+
+class Key(NamedTuple):
+    """Which run a row is."""
+
+    method: str
+    point: int
+    draw: int
+    training_seed: int
 
 
 def read_rows(folder: Path, identity: dict[str, Any]) -> dict[Key, Row]:
@@ -34,9 +40,10 @@ def read_rows(folder: Path, identity: dict[str, Any]) -> dict[Key, Row]:
             continue
         try:
             row = json.loads(line)
+            row = {name: row[name] for name in Key._fields[:3]} | {"training_seed": 0} | row
             if not all(isinstance(row[name], kinds) for name, kinds in TYPES.items()):
                 raise TypeError
-            rows.setdefault((row["method"], row["point"], row["draw"]), row)
+            rows.setdefault(Key(*(row[name] for name in Key._fields)), row)
         except (ValueError, TypeError, KeyError, RecursionError):
             raise ValueError(
                 f"Line {number} of {path} is not a row. Delete that line, and it will be run again."
@@ -48,9 +55,7 @@ def read_rows(folder: Path, identity: dict[str, Any]) -> dict[Key, Row]:
 def journal(folder: Path, identity: dict[str, Any]) -> Iterator[Callable[[Row], None]]:
     """Claim the folder for this sweep, and yield a function that keeps a row."""
     check_identity(folder, identity)
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / JOURNAL_FILE).open("a+b", buffering=0) as file:
-        _lock(file, folder)
+    with storage.locked(folder, "sweep"), (folder / JOURNAL_FILE).open("a+b", buffering=0) as file:
         check_identity(folder, identity)
         if not (folder / SETTINGS_FILE).exists():
             header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
@@ -80,19 +85,6 @@ def finite(value: Any) -> Any:
     if isinstance(value, list):
         return [finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _lock(file: BinaryIO, folder: Path) -> None:
-    """Hold the journal until it is closed or the process ends, where the system can."""
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise ValueError(f"Another sweep is running in {folder}. Wait for it.") from None
-        except OSError:
-            pass  # Some cluster file systems have no locks.
 
 
 def check_identity(folder: Path, identity: dict[str, Any]) -> None:

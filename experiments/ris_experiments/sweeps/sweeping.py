@@ -3,15 +3,13 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ris_experiments.sweeps.grid import Grid
 from ris_experiments.sweeps.plan import Plan
+from ris_experiments.sweeps.report import SweepReport
 from ris_experiments.sweeps.running import Job, run
 from ris_gym.checks import coerce
-
-if TYPE_CHECKING:
-    from ris_experiments.sweeps.report import SweepReport
 
 DEFAULT_DRAWS = 100
 
@@ -30,14 +28,12 @@ def sweep(
     scheduler: str | None = None,
     verbose: bool = True,
     **settings: Any,
-) -> "SweepReport":
+) -> SweepReport:
     """Run every method at every point of a grid, on the same random draws.
 
     Args:
         env_id: A full or short id.
-        methods: A list of names, or a dict from your own names to methods. A method is a solver's
-            name, `"gradient-rule"`, `"lower-bound"`, `"pretrained"`, an agent or its folder; or any
-            of these in a `Method`, or in a dict such as `{"method": "dc", "max_iterations": 5}`.
+        methods: Whatever `compare` takes, and `"lower-bound"`. No others are added.
         grid: For each parameter or option to vary, its values. An axis that moves several together
             maps labels to settings instead.
         draws: The number of instances at each point.
@@ -65,10 +61,6 @@ def sweep(
         histories=histories,
     )
     (rows,) = run([Job(plan, folder)], workers, scheduler, verbose)
-
-    # Workers import this package too, and have no use for pandas and Matplotlib.
-    from ris_experiments.sweeps.report import SweepReport
-
     report = SweepReport(plan, rows)
     if folder is not None:
         report.save(folder)

@@ -26,7 +26,7 @@ def started(out, workers, prelude=""):
         f"{prelude}\n"
         f"ris_experiments.sweep('AirComp', {SLOW}, draws=30, out={str(out)!r}, workers={workers})"
     )
-    environment = os.environ | {"PYTHONPATH": str(TESTS)}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(TESTS), *sys.path])}
     # Without -B, a limit on file sizes would leave Python's own caches cut short.
     command = [sys.executable, "-B", "-c", script]
     return subprocess.Popen(command, env=environment, stderr=subprocess.PIPE)

@@ -145,7 +145,7 @@ def test_a_name_stays_text_in_every_file(tmp_path):
         ({"methods": ["matched", "matched"]}, "a name twice"),
         ({"methods": {"a": {"method": "matched", "paus": 1}}}, "Method 'a'.*Did you mean 'pause'"),
         ({"methods": {"a": {"pause": 1}}}, "needs method ="),
-        ({"methods": {"a": len}}, "one agent or its folder"),
+        ({"methods": {"a": 3}}, "Method 'a'.*got a int"),
         ({"methods": ["lower-bound"], "task": "track"}, "needs a fixed instance"),
         ({"grid": {"num_antenas": [2]}}, "Did you mean 'num_antennas'"),
         ({"grid": {"num_antennas": [2, 0]}}, "num_antennas must be"),

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from ris_baselines import register_solver
-from ris_experiments.sweeps import cluster
+from ris_baselines.running import cluster
 from ris_gym import AirComp
 from support_sweeps import matched, results
 

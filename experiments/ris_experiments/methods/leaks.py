@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 
 from ris_baselines.running.cases import Draws
-from ris_experiments.methods import is_agent
+from ris_experiments.methods.runner import Runner
 from ris_gym.tasks.recording import open_links, split_samples
 
 MARK = "NOT UNSEEN"
 """What stands beside the figures of such an agent."""
 
 
-def leak(policy: Any, draws: Draws) -> str | None:
+def leak(runner: Runner, draws: Draws) -> str | None:
     """A sentence on test samples that the agent has met, if it has met any.
 
     Samples are matched by content, so a copy or a reordering of the file hides nothing.
     """
-    if not is_agent(policy) or draws.samples is None or draws.options.channel_file is None:
+    policy: Any = getattr(runner, "agent", None)
+    if policy is None or draws.samples is None or draws.options.channel_file is None:
         return None
     file, split = policy.settings.get("channel_file"), policy.settings.get("split", "all")
     if file is None:
@@ -29,7 +30,7 @@ def leak(policy: Any, draws: Draws) -> str | None:
     # Training also looks at the validation samples, to choose a checkpoint.
     met = {*split_samples(len(known), split)}
     met |= {*split_samples(len(known), "validation")} if split == "train" else set()
-    length = draws.options.horizon if draws.options.task == "track" else 1
+    length = draws.options.span
     tested = (draws.samples[:, None] + np.arange(length)).ravel()
     links, marks = open_links(draws.options.channel_file), {_mark(known, i) for i in met}
     count = sum(_mark(links, sample) in marks for sample in tested)

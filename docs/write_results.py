@@ -1,22 +1,48 @@
-"""Reports as the marked parts of the results page and the README."""
+"""Rewrite the tables of the results page and the README: `python docs/write_results.py [OUT]`.
+
+It first measures whatever `python -m ris_experiments.results --out OUT` has not.
+"""
 
 import re
+import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 import ris_agents
 from ris_baselines import gradient_rule
+from ris_baselines.running.runs import PLAYED
 from ris_experiments import text
 from ris_experiments.reports.report import Report
 from ris_experiments.reports.rows import Row
-from ris_experiments.results.catalogue import AGENT, SHIPPED, TARGETS_DB
-from ris_experiments.runs import PLAYED
+from ris_experiments.results.catalogue import (
+    AGENT,
+    BENCHMARKS,
+    SHIPPED,
+    STUDIES,
+    TABLES,
+    TARGETS_DB,
+)
+from ris_experiments.results.measuring import FOLDER, measure
 from ris_experiments.statistics import Estimate, mean_interval
 from ris_gym.storage import replacing, write_text
 
 RULE = gradient_rule.NAME
 _OURS = ("oracle", "quasi-newton", "random-phases", "no-ris")
+
+
+def main(folder: Path) -> None:
+    docs = Path(__file__).parent
+    reports = {name: measure(table, folder) for name, table in TABLES.items()}
+    benchmarks = {name: reports[name] for name in BENCHMARKS}
+    parts = {name: report.to_markdown() for name, report in reports.items()} | {
+        "headline": headline(benchmarks),
+        "shipped": shipped(benchmarks),
+        "studies": studies({name: reports[name] for name in STUDIES}),
+    }
+    for page in (docs / "results.md", docs.parent / "README.md"):
+        fill(page, parts)
+    draw_equal_time(reports["equal-time"], docs / "images" / "equal-time.png")
 
 
 def fill(page: Path, parts: dict[str, str]) -> None:
@@ -121,3 +147,7 @@ def _shown(estimate: Estimate, sign: str = "") -> str:
 def _verdict(difference: Estimate) -> str:
     word = "wins" if difference.high < 0 else "loses" if difference.low > 0 else "ties"
     return f"{word}, {_shown(difference, '+')}"
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if sys.argv[1:] else FOLDER)

@@ -1,0 +1,1 @@
+"""What can be compared. Each word, function or model becomes a `Runner` once, in `entrants`."""

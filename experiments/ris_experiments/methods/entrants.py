@@ -1,0 +1,137 @@
+"""The door of `compare` and `sweep`, where words, functions and models become runners."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ris_baselines.running.cases import INTERFACE, Draws
+from ris_baselines.running.references import ORACLE, baselines_of
+from ris_experiments.methods.method import Method, unpacked
+from ris_experiments.methods.policies import AgentRunner, ModelRunner, is_agent
+from ris_experiments.methods.runner import Runner
+from ris_experiments.methods.solvers import BOUND, Baseline, Reference, Solver
+from ris_gym.checks import check_names
+
+PRETRAINED = "pretrained"
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """A method, ready to run.
+
+    Attributes:
+        runners: One for each training seed.
+        episodes: How many of the first cases it runs, if not all.
+        settings: The options on how to act that it was given, or is held to.
+    """
+
+    runners: tuple[Runner, ...]
+    episodes: int | None
+    settings: dict[str, Any]
+
+    @property
+    def word(self) -> str | None:
+        return self.runners[0].word
+
+    @property
+    def label(self) -> str:
+        return "; ".join(dict.fromkeys(runner.label for runner in self.runners))
+
+    @property
+    def learned(self) -> bool:
+        """Whether it is a user's policy, rather than a word or a `Designer`."""
+        return self.word is None and self.runners[0].observes
+
+    def own(self, cases: Draws) -> Any:
+        """The cases that it runs, with the options that it acts through."""
+        first, *others = (runner.interface(cases) | self.settings for runner in self.runners)
+        if any(other != first for other in others):
+            raise ValueError("The agents of one list must have been trained with the same options.")
+        return cases[: self.episodes].through(**first)
+
+    def check(self, cases: Draws) -> None:
+        for runner in self.runners:
+            runner.check(self.own(cases[:1]))
+
+    def held_to(self, cases: Draws, names: Collection[str]) -> "Entrant":
+        """The same, made to act with the cases' value of these options, unless it has its own."""
+        own, asked = vars(self.own(cases[:1]).options), vars(cases.options)
+        held = {k: asked[k] for k in INTERFACE if k in names and asked[k] != own[k]}
+        return dataclasses.replace(self, settings=held | self.settings)
+
+
+def admit_all(methods: Any, env_id: str, cases: Draws) -> dict[str, Entrant]:
+    """The user's methods by name. In a list, each word or folder names itself."""
+    if isinstance(methods, list | tuple) and all(isinstance(m, str | os.PathLike) for m in methods):
+        methods = {os.fspath(method): method for method in methods}
+    if not isinstance(methods, Mapping):
+        raise ValueError(
+            "methods must be a dict from names to methods, such as {'mine': agent}, or a list of "
+            f"solvers' names; got a {type(methods).__name__}."
+        )
+    entrants = {}
+    for name, given in methods.items():
+        if not (isinstance(name, str) and name.strip()):
+            raise ValueError(f"A method's name must be text that is not blank, got {name!r}.")
+        with blaming(name):
+            entrants[name] = admit(given, env_id, cases)
+    return entrants
+
+
+def admit(given: Any, env_id: str, cases: Draws) -> Entrant:
+    """From anything that `Method` takes, a `Method`, or a mapping of "method" and options."""
+    (given, keywords), known = unpacked(given), words(cases)
+
+    def loaded(part: Any) -> Any:
+        if isinstance(part, os.PathLike) or (isinstance(part, str) and part not in known):
+            return _load_agent(os.fspath(part), env_id, cases)
+        return part
+
+    seeds = [loaded(part) for part in (given if isinstance(given, list | tuple) else [given])]
+    method = Method(seeds[0] if len(seeds) == 1 else seeds, **keywords)
+    runners = tuple(_runner(policy, method, cases) for policy in method.policies)
+    return Entrant(runners, method.episodes, method.settings)
+
+
+def words(cases: Draws) -> list[str]:
+    """The methods that need no more than a name."""
+    baselines = baselines_of(cases)
+    return list(dict.fromkeys([*baselines.solvers(), *baselines.policies(), ORACLE, BOUND]))
+
+
+@contextlib.contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Say which method a mistake belongs to. The error keeps its traceback."""
+    try:
+        yield
+    except ValueError as error:
+        error.args = (f"Method {name!r}: {error}",)
+        raise
+
+
+def _runner(policy: Any, method: Method, cases: Draws) -> Runner:
+    if not isinstance(policy, str):
+        return AgentRunner(policy) if is_agent(policy) else ModelRunner(policy)
+    if policy in baselines_of(cases).policies():
+        return Baseline(policy, method.options)
+    if policy in baselines_of(cases).solvers():
+        return Solver(policy, method.options, walks=bool(method.settings))
+    return Reference(policy, method.options | method.settings)
+
+
+def _load_agent(word: str, env_id: str, cases: Draws) -> Any:
+    """The agent in a folder, or the id's shipped one."""
+    if word != PRETRAINED and not (word and Path(word).exists()):
+        try:
+            check_names(
+                f"method for task={cases.options.task!r}:", [word], [*words(cases), PRETRAINED]
+            )
+        except ValueError as error:
+            raise ValueError(f"{error} Or give the folder of an agent.") from None
+    import ris_agents
+
+    return ris_agents.pretrained(env_id) if word == PRETRAINED else ris_agents.load(word)

@@ -1,0 +1,55 @@
+"""What every kind of method has in common: it runs a batch of cases, and returns runs."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from ris_baselines.running.cases import Draws
+from ris_baselines.running.playing import MakePolicy, play_draws
+from ris_baselines.running.runs import PLAYED, Run, attempt, runs_of
+from ris_gym.tasks.options import Options
+
+
+class Runner(ABC):
+    """One method, or one training seed of it.
+
+    Attributes:
+        label: What kind of method it is, in a few words.
+        word: The name that it goes by, if it is a solver or a baseline of ours or a plug-in's.
+        batched: Whether it handles many cases at once. If not, it is given a few at a time.
+        observes: Whether it needs the environment's observations, and so pays for their time.
+    """
+
+    label: str
+    word: str | None = None
+    batched: bool = True
+    observes: bool = True
+
+    def __call__(self, cases: Draws) -> list[Run]:
+        """A run for each case. An error costs only the case that raises it."""
+        return attempt(self.run, cases)
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """What tells it from any other method in a sweep's folder, as JSON."""
+
+    def interface(self, cases: Draws) -> dict[str, Any]:
+        """The options that it acts through, where they may differ from the cases' own."""
+        return {}
+
+    def plays(self, options: Options) -> bool:
+        """Whether it goes through the environment, so that options on how to act bear on it."""
+        return True
+
+    def make_policy(self, cases: Draws) -> MakePolicy:
+        raise ValueError(f"{self.label} plays no episode.")
+
+    def check(self, cases: Draws) -> None:
+        """Raise `ValueError` if it does not fit, before any time is spent on other methods."""
+        self.make_policy(cases)(cases[:1].make_env())
+
+    def run(self, cases: Draws) -> list[Run]:
+        return self.play(cases, self.make_policy(cases))
+
+    def play(self, cases: Draws, make_policy: MakePolicy) -> list[Run]:
+        observes = self.observes or cases.options.control == "phases"  # The inner method helps.
+        return runs_of(PLAYED, *vars(play_draws(cases, make_policy, observes)).values())
