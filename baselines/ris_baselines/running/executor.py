@@ -15,6 +15,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 
 from tqdm import tqdm
 
+from ris_baselines.running import interrupts
 from ris_baselines.running.cases import Draws
 from ris_baselines.running.packing import Function, pack
 from ris_baselines.running.threads import one_thread
@@ -93,7 +94,7 @@ def execute(
         workers: The number of local workers. With 0, and no scheduler, all runs in this process.
         scheduler: The address of a Dask scheduler.
     """
-    with one_thread(), contextlib.ExitStack() as stack:
+    with one_thread(), interrupts.remembered(), contextlib.ExitStack() as stack:
         waiting, finished = iter(tasks), queue.SimpleQueue[tuple[Task, Any]]()
         pool: Any = None
         running: set[Any] = set()
@@ -113,6 +114,7 @@ def execute(
                 continue
             else:
                 results = task.work.function(task.batch)
+            interrupts.check()
             yield task, results
 
 

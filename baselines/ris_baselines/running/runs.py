@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ris_baselines.running import interrupts
 from ris_baselines.running.cases import Draws
 from ris_baselines.running.worker import Lost
 from ris_baselines.solution import Solution, Status
@@ -84,6 +85,7 @@ def attempt(run: RunBatch, cases: Draws) -> list[Run]:
     try:
         return run(cases)
     except (Exception, SystemExit) as error:
+        interrupts.check()
         if len(cases) == 1:
             return [_failed(error)]
     return [found for case in cases.chunks(1) for found in attempt(run, case)]
@@ -118,6 +120,7 @@ class Trial:
             runs = timed = self.run(cases)
         cold, self.warm = watch.disturbed or not self.warm, True
         if cold and watch.seconds < REPEAT_BELOW_SECONDS and not all(run.error for run in runs):
+            interrupts.check()
             with (watch := Watch(self.time_limit)).running():
                 timed = self.run(cases)
         if self.time_limit is not None and watch.seconds > self.time_limit * len(cases):
