@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ris_experiments.comparison import compare
+    from ris_experiments.methods.designer import Designer
     from ris_experiments.methods.method import Method
     from ris_experiments.reports.report import Report
     from ris_experiments.sweeps.sweeping import sweep
 
-__all__ = ["Method", "Report", "compare", "sweep"]
+__all__ = ["Designer", "Method", "Report", "compare", "sweep"]
 
 _HOMES = {
+    "Designer": "methods.designer",
     "Method": "methods.method",
     "Report": "reports.report",
     "compare": "comparison",

@@ -10,6 +10,7 @@ from typing import Any
 
 from ris_baselines.running.cases import INTERFACE, Draws
 from ris_baselines.running.references import ORACLE, baselines_of
+from ris_experiments.methods.designer import Designer, DesignerRunner
 from ris_experiments.methods.method import Method, unpacked
 from ris_experiments.methods.policies import AgentRunner, ModelRunner, is_agent
 from ris_experiments.methods.runner import Runner
@@ -114,6 +115,8 @@ def blaming(name: str) -> Iterator[None]:
 
 
 def _runner(policy: Any, method: Method, cases: Draws) -> Runner:
+    if isinstance(policy, Designer):
+        return DesignerRunner(policy, walks=bool(method.settings))
     if not isinstance(policy, str):
         return AgentRunner(policy) if is_agent(policy) else ModelRunner(policy)
     if policy in baselines_of(cases).policies():

@@ -6,6 +6,7 @@ from typing import Any
 
 from ris_baselines import BaselinePolicy
 from ris_baselines.running.cases import INTERFACE, CaseCount, interface_of
+from ris_experiments.methods.designer import Designer
 from ris_experiments.methods.policies import is_agent
 from ris_gym.checks import check_names, coerce
 
@@ -86,7 +87,7 @@ def _check_seeds(policies: list[Any]) -> None:
                 "Use ris_agents.load(folder) or ris_agents.pretrained(env_id)."
             )
         acts = is_agent(policy) or hasattr(policy, "predict") or callable(policy)
-        if not acts:
+        if not (acts or isinstance(policy, Designer)):
             raise ValueError(
                 "A method must be a solver's name, a function of one observation, an object with "
                 "predict, an agent, a Designer, or a list of the last four; "
