@@ -22,7 +22,7 @@ _DRAWS = ("realize", "draw_sizes", "from_origin", "sample")
 _INERT = (
     *("instance", "design", "check", "check_free", "check_reachable", "check_value", "template"),
     *("from_links", "sizes_of", "num_coefficients", "positions", "readout"),
-    *("parameters", "stored_parameters", "parameter_names", "_abc_impl"),
+    *("parameters", "stored_parameters", "parameter_names", "design_template", "_abc_impl"),
 )
 """These read, check or show things, and no result depends on how they do it."""
 
@@ -49,6 +49,22 @@ def changed_formulas(subclass: type, parent: type) -> frozenset[Formula]:
         "cost": overridden - draws - {*_GRADIENTS, *_INERT},
     }
     return frozenset(kind for kind, names in kinds.items() if names)
+
+
+@functools.cache
+def changes_cost_since(subclass: type, author: type) -> bool:
+    """Whether a formula of `author` was written for another cost than that of `subclass`.
+
+    An abstract class or a mixin wrote it for the first class of the line that can be built.
+    """
+    complete = (
+        ancestor
+        for ancestor in reversed(subclass.__mro__)
+        if author in ancestor.__mro__
+        and hasattr(ancestor, "parameter_names")
+        and not inspect.isabstract(ancestor)
+    )
+    return "cost" in changed_formulas(subclass, next(complete, subclass))
 
 
 def _defined(owner: type, name: str) -> Any:

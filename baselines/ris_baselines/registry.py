@@ -12,6 +12,7 @@ from typing import Any
 
 from ris_gym import System, load_plugins
 from ris_gym.checks import check_names
+from ris_gym.overrides import changes_cost_since
 
 Solver = Callable[..., Any]
 
@@ -63,6 +64,12 @@ def find_solver(system: System, name: str) -> Solver:
     check_names(f"{type(system).__name__} solver", [name], table)
     entry = table[name]
     return pkgutil.resolve_name(entry) if isinstance(entry, str) else entry
+
+
+def keeps_proofs(system: System, name: str) -> bool:
+    """Whether the system has the cost of the class that its solver was registered for."""
+    author = next(kind for kind in type(system).__mro__ if name in _SOLVERS.get(kind, ()))
+    return not changes_cost_since(type(system), author)
 
 
 @functools.cache

@@ -21,7 +21,7 @@ class Status(enum.StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A solver's own answer, before `solve` prices it.
+    """A solver's own answer, before `solve` checks and evaluates it.
 
     Attributes:
         design: The design that it found.
@@ -36,7 +36,7 @@ class Result:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A design, priced by `system.cost` on the instance that the solver was given.
+    """A design, evaluated by `system.cost` on the instance that the solver was given.
 
     Attributes:
         design: Everything that was chosen.
@@ -56,4 +56,4 @@ class Solution:
 
 
 class SlowSolverWarning(UserWarning):
-    """A solver is about to take minutes for each instance."""
+    """A solver or a bound is about to take long for each instance."""

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ris_baselines import grid
-from ris_baselines.registry import find_solver, option_names
+from ris_baselines.registry import find_solver, keeps_proofs, option_names
 from ris_baselines.running.clock import Stopwatch
 from ris_baselines.solution import Result, Solution, Status
 from ris_gym import Design, Instance, System, tree
-from ris_gym.checks import Seed, check_array, check_names, coerce, type_hints
+from ris_gym.checks import Seed, check_names, coerce, type_hints
 from ris_gym.parts import find_part
+from ris_gym.systems.validation import checked_design, keeps_constraints
 
 
 def solve(
@@ -23,7 +24,7 @@ def solve(
     start: Design | None = None,
     **options: Any,
 ) -> Solution:
-    """Solve one instance, and price the design on it.
+    """Solve one instance, and evaluate the design on it.
 
     Args:
         system: The system.
@@ -32,20 +33,25 @@ def solve(
         seed: The seed of the solver's random choices.
         start: A design to begin from.
         **options: `max_iterations`, and the solver's own options.
+
+    Raises:
+        ValueError: If the solver returns something that is not a design of this system.
     """
     _check_one(system, instance)
     checked = check_options(system, solver, options)
     rng = np.random.default_rng(coerce("seed", seed, Seed))
     if start is not None:
-        _check_start(system, instance, start)
+        start = checked_design(system, instance, start, "start", needs_surface=True)
     function = find_solver(system, solver)
     stopwatch = Stopwatch()
-    result = function(system, instance, rng, start, **checked)
-    if not isinstance(result, Result):
-        result = Result(result)
-    result = grid.rounded(system, instance, result)
-    assessment = system.assess(instance, result.design)
-    feasible = assessment.feasible and system.violation(instance, result.design) == 0
+    # A copy, so that the design is evaluated on the instance as it was given.
+    result = function(system, tree.copy(instance), rng, start, **checked)
+    result = grid.rounded(system, instance, _checked_result(system, instance, solver, result))
+    with np.errstate(all="ignore"):
+        assessment = system.assess(instance, result.design)
+    if not np.isfinite(assessment.score_db):
+        raise ValueError(f"{solver}'s design has no finite, positive cost.")
+    feasible = assessment.feasible and keeps_constraints(system, instance, result.design)
     history = {"cost": [assessment.cost], **result.history}
     return Solution(
         design=result.design,
@@ -63,11 +69,16 @@ def lower_bound(system: System, instance: Instance) -> float:
     For `SensorNetwork` and `MmWaveUplink` it covers every feasible design. For the three AirComp
     systems it covers designs whose transmit scalars invert this instance's channels. Others, such
     as those set from an estimate, can cost less, but no feasible one less than b / (1 + b).
+
+    A `SlowSolverWarning` comes first if the proof will take more than a few seconds.
     """
     _check_one(system, instance)
     bound = find_part("bound", system)
     if bound is None:
-        raise ValueError(f"No lower bound is known for {type(system).__name__}.")
+        raise ValueError(
+            f"No lower bound is known for {type(system).__name__}. One holds only for the cost "
+            "and the surface that it was proven for."
+        )
     return float(bound(system, instance))
 
 
@@ -80,6 +91,17 @@ def check_options(system: System, solver: str, options: dict[str, Any]) -> dict[
     return {name: coerce(name, value, hints.get(name, Any)) for name, value in given.items()}
 
 
+def _checked_result(system: System, instance: Instance, solver: str, result: Any) -> Result:
+    """A solver's answer, without any proof that it gave for another cost than the system's."""
+    result = result if isinstance(result, Result) else Result(result)
+    design = checked_design(system, instance, result.design, f"{solver}'s design")
+    status, history = Status(result.status), dict(result.history)
+    if not keeps_proofs(system, solver):
+        status = Status.CONVERGED if status is Status.OPTIMAL else status
+        history.pop("lower_bound", None)
+    return Result(design, status, history)
+
+
 def _check_one(system: System, instance: Instance) -> None:
     if not isinstance(system, System):
         raise ValueError(f"system must be a System, such as env.unwrapped.system: {system!r}.")
@@ -87,12 +109,3 @@ def _check_one(system: System, instance: Instance) -> None:
         raise ValueError(
             "instance must be one instance, not a batch. Index it, or use solve_batch."
         )
-
-
-def _check_start(system: System, instance: Instance, start: Any) -> None:
-    like = system.complete(instance, system.start(np.ones(system.num_coordinates, dtype=complex)))
-    if not isinstance(start, type(like)):
-        raise ValueError(f"start must be a design of this system, got a {type(start).__name__}.")
-    given = tree.named_arrays(start)
-    for name, array in tree.named_arrays(like).items():
-        check_array(f"start.{name}", given.get(name), array.shape)

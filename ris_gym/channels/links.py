@@ -52,9 +52,12 @@ class Links:
         axes = {"direct": "K, M"}
         if self.has_ris:
             axes |= {"device_ris": "K, N", "ris_ap": "M, N"}
+        # A subclass's formulas may build links while torch differentiates them.
+        differentiated = any(getattr(getattr(self, k), "requires_grad", False) for k in axes)
         for name, letters in axes.items():
-            array = check_array(name, getattr(self, name))
-            if array.ndim not in (2, 3) or array.size == 0:
+            array = getattr(self, name)
+            array = array if differentiated else check_array(name, array)
+            if array.ndim not in (2, 3) or 0 in array.shape:
                 raise ValueError(
                     f"{name} must have shape ({letters}) or (samples, {letters}) "
                     f"with no empty axis, got {array.shape}."

@@ -114,6 +114,15 @@ class AirCompBase(System[Instance, AirCompDesign]):
         gradients = {"beamformer": by_beamformer} | mount.gradients(point, by_coefficients)
         return Linearization(logs - math.log(snr), gradients)
 
+    def log_terms(self, instance: Instance, design: AirCompDesign) -> Real:
+        """For a subclass with another cost: that cost, times each device's share of full power.
+
+        Under channel inversion these are the terms of `linearize`.
+        """
+        powers = abs_squared(design.transmit_scalars) + 1e-30 * from_dbm(self.power_dbm)
+        shares = powers / largest(powers, keepdims=True)
+        return super().log_terms(instance, design) + namespace(shares).log(shares)
+
     def breaches(self, instance: Instance, design: AirCompDesign) -> list[Real]:
         return [largest(abs_squared(design.transmit_scalars)) / from_dbm(self.power_dbm) - 1]
 

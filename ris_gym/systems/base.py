@@ -3,8 +3,9 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
@@ -35,8 +36,10 @@ from ris_gym.checks import (
     coerce,
     coerce_fields,
 )
+from ris_gym.overrides import changes_cost_since
 from ris_gym.parts import register_parts
 from ris_gym.systems.blocks import Block, Phases, Shares, SteeredBlock, UnitBall
+from ris_gym.systems.inherited import checked_linearize
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization, Origin, Point
 from ris_gym.systems.surfaces import Ideal, Mount, named_surface
 
@@ -78,7 +81,13 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def __new__(cls, *args: Any, **parameters: Any) -> Self:
         check_names(f"{cls.__name__} parameter", parameters, cls.parameter_names())
-        return super().__new__(cls)
+        system = super().__new__(cls)
+        if _inherits_gradient(cls):
+            # On the object and not the class, so that `super().linearize` keeps its meaning.
+            by_score = partial(linearize_by_autodiff, terms=System.log_terms)
+            candidates = cls.linearize, linearize_by_autodiff, by_score
+            vars(system)["linearize"] = checked_linearize(system, candidates)
+        return system
 
     def __post_init__(self) -> None:
         coerce_fields(self)
@@ -281,6 +290,12 @@ class System(ABC, Generic[InstanceT, DesignT]):
         return self.sample(np.random.default_rng(0))
 
     @cached_property
+    def design_template(self) -> DesignT:
+        """Some design, likewise."""
+        noise = complex_normal(np.random.default_rng(0), self.num_coordinates)
+        return self.complete(self.template, self.start(noise))
+
+    @cached_property
     def phase_blocks(self) -> dict[str, Phases]:
         return {name: block for name, block in self.blocks.items() if isinstance(block, Phases)}
 
@@ -410,14 +425,26 @@ def tolerance(array: Real) -> float:
     return _SINGLE_TOLERANCE if is_single(array) else TOLERANCE
 
 
-def linearize_by_autodiff(system: System, instance: Instance, point: Point) -> Linearization:
-    """`System.linearize` from `complete` and `log_terms` alone, or a `ValueError`."""
+@cache
+def _inherits_gradient(kind: type[System]) -> bool:
+    """Whether a class has its `linearize`, or else its `log_terms`, from one with another cost."""
+    for name in ("linearize", "log_terms"):
+        author = next(ancestor for ancestor in kind.__mro__ if name in vars(ancestor))
+        if author is not System:
+            return changes_cost_since(kind, author)
+    return False
+
+
+def linearize_by_autodiff(
+    system: System, instance: Instance, point: Point, terms: Callable[..., Real] | None = None
+) -> Linearization:
+    """`System.linearize` from `complete` and `log_terms` or other `terms`, or a `ValueError`."""
     lacking = f"{type(system).__name__} has no linearize for its own cost, and so no gradient."
     for name in system.blocks.keys() - system.steered_blocks.keys():
         raise ValueError(f"{lacking} Supply it: no derivative gives the best value of {name!r}.")
 
     def log_terms(values: Point, own: Instance) -> Real:
-        return system.log_terms(own, system.complete(own, point | values))
+        return (terms or type(system).log_terms)(system, own, system.complete(own, point | values))
 
     values = {name: point[name] for name in system.blocks if point[name] is not None}
     known = dataclasses.replace(instance, origin=None)

@@ -16,7 +16,10 @@ SMALL = {"num_devices": 3, "num_antennas": 3, "direct_exponent": 4.6}
 
 
 class PlainRISAirComp(RISAirComp):
-    """A subclass inherits no compiled part."""
+    """A subclass that overrides the cost keeps no compiled part."""
+
+    def cost(self, instance, design):
+        return super().cost(instance, design)
 
 
 def all_settings(elements, bits):

@@ -18,7 +18,6 @@ from ris_gym import Instance
 from ris_gym.arrays import Complex, Real, abs_squared, complex_normal
 from ris_gym.checks import Count, Range, Tolerance
 from ris_gym.compiled import kernel
-from ris_gym.parts import keeps
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.aircomp import AirComp, AirCompDesign
 
@@ -43,8 +42,7 @@ def bnb(
     At a limit, on branchings or on seconds, it returns its best design so far. The history has
     `"cost"` and `"lower_bound"`, at the root and after each branching.
 
-    The status is `OPTIMAL` only if they end within a relative 1e-5. A subclass that changes the
-    cost gets neither that status nor a bound.
+    The status is `OPTIMAL` only if they end within a relative 1e-5.
     """
     deadline = time.perf_counter() + (math.inf if max_seconds is None else max_seconds)
     links, scale = exactly_normalized(instance.links)
@@ -76,8 +74,6 @@ def bnb(
 
     costs, bounds = np.minimum(np.array([uppers, lowers]) / (system.snr * scale**2), MAX_MSE)
     design = system.complete(instance, {"beamformer": best / np.linalg.norm(best)})
-    if not keeps("bound", system, AirComp):
-        return Result(design, status, {"cost": costs})
     if status is Status.CONVERGED and upper <= lowers[-1] * (1 + _CERTIFIED):
         status = Status.OPTIMAL
     return Result(design, status, {"cost": costs, "lower_bound": bounds})

@@ -14,6 +14,7 @@ from ris_baselines.running.cases import Draws
 from ris_baselines.running.worker import Lost
 from ris_baselines.solution import Solution, Status
 from ris_gym import Design, Instance, System
+from ris_gym.systems.validation import keeps_constraints
 
 PLAYED = "played"
 """The status of a policy's finished episode."""
@@ -70,10 +71,10 @@ def scored(
     """One design or a batch, evaluated on the truth."""
     found = system.assess(truth, designs)
     runs = runs_of(status, found.score_db, found.cost_db, found.feasible, seconds)
-    for case, violation in enumerate(np.atleast_1d(system.violation(truth, designs))):
+    for case, kept in enumerate(np.atleast_1d(keeps_constraints(system, truth, designs))):
         if status == Status.FAILED or not math.isfinite(runs[case].score_db):
             runs[case] = Run(Status.FAILED, cpu_seconds=seconds, error="It found no usable design.")
-        elif runs[case].feasible and not violation <= 0:
+        elif runs[case].feasible and not kept:
             # A score charges for missed demands, but would reward, say, power beyond the limit.
             error = "The design breaks a constraint."
             runs[case] = Run(Status.INFEASIBLE, cpu_seconds=seconds, error=error)
