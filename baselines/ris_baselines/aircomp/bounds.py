@@ -7,7 +7,7 @@ b / (1 + b).
 import numpy as np
 
 from ris_baselines.aircomp.oracle import certified
-from ris_baselines.numerics.certificate import gain_bound
+from ris_baselines.numerics.certificate import gain_bound, warn_if_slow
 from ris_baselines.solution import Status
 from ris_gym import Instance
 from ris_gym.systems.aggregation import MAX_MSE
@@ -18,6 +18,7 @@ _ROUNDING = 1e-9
 
 def relaxed_bound(system: AirCompBase, instance: Instance) -> float:
     """The bound of the semidefinite certificate."""
+    warn_if_slow(instance.links)
     return min(1 / (system.snr * gain_bound(instance.links)), MAX_MSE * (1 - _ROUNDING))
 
 

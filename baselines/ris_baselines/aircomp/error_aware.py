@@ -7,6 +7,7 @@ import numpy as np
 from ris_baselines import descent, general
 from ris_baselines.aircomp.expected_mse import ExpectedMSE
 from ris_baselines.aircomp.posterior import infer
+from ris_baselines.registry import keeps_proofs
 from ris_baselines.solution import Result
 from ris_gym import Design, Instance, System, register_parts
 from ris_gym.checks import Count, Range
@@ -27,7 +28,8 @@ def error_aware(
     """`quasi_newton` on the expected true MSE, with `instance` as the estimate.
 
     The transmit scalars still invert the estimate, as they do for an agent, so the design can be
-    played through `step`. The history's "expected_cost" is the MSE to expect of it. On a grid it
+    played through `step`. The history's "expected_cost" is the MSE to expect of it. For
+    another cost or surface that is only an approximation, and is not reported. On a grid it
     also searches element by element.
     """
     expected = system
@@ -36,5 +38,7 @@ def error_aware(
     result = general.oracle(
         expected, instance, rng, start, starts=starts, max_iterations=max_iterations
     )
-    history = {"expected_cost": [float(expected.cost(instance, result.design))]}
+    history = {}
+    if keeps_proofs(system, "error-aware") and system.has_ideal_surface:
+        history["expected_cost"] = [float(expected.cost(instance, result.design))]
     return Result(result.design, result.status, history)

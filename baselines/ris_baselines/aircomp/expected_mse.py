@@ -1,16 +1,14 @@
 """The MSE that a design can expect on the true channel, given a noisy estimate of it."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ris_baselines.aircomp.posterior import Posterior
-from ris_gym import Design, Instance, Linearization, Links, System
+from ris_baselines.surrogate import Surrogate
+from ris_gym import Design, Instance, Linearization, Links
 from ris_gym.arrays import TINY, Complex, Real, abs_squared
 from ris_gym.systems.aggregation import MAX_MSE, effective_channels, pull_back
-from ris_gym.systems.blocks import Block
 from ris_gym.systems.records import Point
 
 
@@ -44,7 +42,7 @@ def misalignment(
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExpectedMSE(System):
+class ExpectedMSE(Surrogate):
     """An AirComp system whose instance is an estimate, and whose cost is the expected true MSE.
 
     Its first term is the `misalignment`, and the others are the system's own.
@@ -54,31 +52,12 @@ class ExpectedMSE(System):
         posterior: That of the one estimate, or batch of copies of it, that it will be given.
     """
 
-    system: Any
     posterior: Posterior
 
     @property
     def phases(self) -> str:
         """The name of the phases through which the devices send."""
         return "uplink_phases" if "uplink_phases" in self.blocks else "phases"
-
-    @cached_property
-    def blocks(self) -> dict[str, Block]:
-        return self.system.blocks
-
-    @property
-    def draw_sizes(self) -> tuple[int, int]:
-        return self.system.draw_sizes
-
-    @property
-    def sharpness_schedule(self) -> tuple[float, ...]:
-        return self.system.sharpness_schedule
-
-    def realize(self, slow: Real, fading: Complex) -> Instance:
-        return self.system.realize(slow, fading)
-
-    def complete(self, instance: Instance, point: Point) -> Design:
-        return self.system.complete(instance, point)
 
     def cost(self, instance: Instance, design: Design) -> Real:
         added = self._misalignment(instance, self.point(instance, design))[0]

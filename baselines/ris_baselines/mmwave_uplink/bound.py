@@ -14,7 +14,7 @@ Each user needs at least the power that it would need alone, with the surface to
 
 import numpy as np
 
-from ris_baselines.numerics.certificate import gain_bound
+from ris_baselines.numerics.certificate import gain_bound, warn_if_slow
 from ris_baselines.numerics.scaling import exactly_normalized
 from ris_gym import Links
 from ris_gym.arrays import TINY, Complex, Real, abs_squared, from_db
@@ -42,6 +42,7 @@ def lower_bound(system: MmWaveUplink, instance: UplinkInstance) -> float:
     targets = np.minimum(system.sinr_targets(instance), MAX_SNR) * from_db(-SINR_TOLERANCE_DB)
     left, right = slopes.factorize(np.array(links.ris_ap[None], order="C"))
     if left.shape[1] > 1 or not left.any():
+        warn_if_slow(links, len(links.direct))
         rows = zip(links.direct[:, None], links.device_ris[:, None], strict=True)
         total = _alone(targets, np.array([gain_bound(Links(*row, links.ris_ap)) for row in rows]))
     else:

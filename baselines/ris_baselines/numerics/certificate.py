@@ -10,16 +10,20 @@ every design has Σ λ_k g_k ≤ 1. The condition is linear in (λ, t), and a ba
 best λ. Its answer is checked apart from the search, so a poor search can only loosen a bound.
 """
 
+import warnings
+
 import numpy as np
 from scipy import linalg
 
 from ris_baselines.numerics.scaling import exactly_normalized
+from ris_baselines.solution import SlowSolverWarning
 from ris_gym.arrays import Complex, Real, abs_squared
 from ris_gym.channels.links import Links
 
 MAX_SIZE = 1500
 """Past this K + M + N the search would take minutes, and each device is bounded on its own."""
 
+_SLOW_WORK = 1e7
 _GAPS = (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-5)
 _NEWTON_STEPS = 40
 _SLACK = 1e-6
@@ -33,6 +37,18 @@ def gain_bound(links: Links) -> float:
     if bound > 0 and is_searched(links):
         bound = min(bound, 1 / gain_multipliers(links, np.ones(links.num_devices), 1.0).sum())
     return float(bound * scale**2)
+
+
+def warn_if_slow(links: Links, searches: int = 1) -> None:
+    """Call it before a bound that takes so many searches on such links."""
+    work = (links.num_antennas + links.num_elements) * (links.num_devices + links.num_elements) ** 2
+    if is_searched(links) and searches * work > _SLOW_WORK:
+        warnings.warn(
+            f"The lower bound for {links.num_elements} elements may take from several seconds to "
+            "minutes for each instance: its time grows with the cube of the sizes.",
+            SlowSolverWarning,
+            stacklevel=4,
+        )
 
 
 def is_searched(links: Links) -> bool:

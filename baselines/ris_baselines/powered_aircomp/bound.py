@@ -13,7 +13,12 @@ import numpy as np
 
 from ris_baselines.numerics import lifting, sdp_interior
 from ris_baselines.numerics.alternation import downlink_factors
-from ris_baselines.numerics.certificate import gain_multipliers, is_searched, lone_gains
+from ris_baselines.numerics.certificate import (
+    gain_multipliers,
+    is_searched,
+    lone_gains,
+    warn_if_slow,
+)
 from ris_baselines.numerics.scaling import exactly_normalized
 from ris_baselines.numerics.sdp import Programme
 from ris_gym.arrays import Complex, Real, abs_squared
@@ -36,6 +41,7 @@ def lower_bound(system: PoweredAirComp, instance: PoweredInstance) -> float:
     side = system.num_elements + 1
     entries = system.num_devices * side * max(side, system.num_antennas)
     if is_searched(uplink) and entries <= lifting.MAX_ENTRIES:
+        warn_if_slow(uplink, 2 * _ROUNDS)
         factors = downlink_factors(downlink)
         charging = 1 / (harvests * system.num_devices)
         for _ in range(_ROUNDS):

@@ -11,7 +11,9 @@ from typing import Annotated
 import numpy as np
 
 from ris_baselines import descent, general
+from ris_baselines.registry import keeps_proofs
 from ris_baselines.solution import Result
+from ris_baselines.surrogate import Surrogate
 from ris_gym import Linearization
 from ris_gym.arrays import Real, abs_squared, from_db
 from ris_gym.channels.estimation import mean_gains
@@ -42,8 +44,9 @@ def error_aware(
         return general.quasi_newton(
             system, instance, rng, start, starts=starts, max_iterations=max_iterations
         )
-    parameters = {name: getattr(system, name) for name in SensorNetwork.parameter_names()}
-    expected = ExpectedNetwork(**parameters, error_db=csi_error_db)
+    if not keeps_proofs(system, "error-aware"):
+        _check_cost(system, instance)
+    expected = ExpectedNetwork(system=system, error_db=csi_error_db)
     found = general.quasi_newton(
         expected,
         instance,
@@ -60,8 +63,20 @@ def error_aware(
     )
 
 
+def _check_cost(system: SensorNetwork, instance: SensorInstance) -> None:
+    """A subclass may change the statistics in `fusion`, but not how the cost follows from them."""
+    point = system.point(system.template, system.design_template)
+    cost = system.cost(instance, system.complete(instance, point))
+    known = ExpectedNetwork(system=system, error_db=-300).linearize(instance, point).log_terms
+    if not np.isclose(np.log(cost), known[0], 0, 1e-6):
+        raise ValueError(
+            f"error-aware knows the expected MSE of SensorNetwork, and {type(system).__name__} "
+            "has another cost. Use 'quasi-newton', or register an error-aware solver for it."
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
-class ExpectedNetwork(SensorNetwork):
+class ExpectedNetwork(Surrogate):
     """A network whose instances are estimates, and whose cost is the expected true MSE."""
 
     error_db: float
@@ -72,7 +87,7 @@ class ExpectedNetwork(SensorNetwork):
 
     def cost(self, instance: SensorInstance, design: SensorDesign) -> Real:
         """The residual of the channels reaches the antennas as more white noise."""
-        fusion, receiver = self.fusion, design.receiver
+        fusion, receiver = self.system.fusion, design.receiver
         mixing = self.shrink * fusion.mixing(instance.channels, design.precoders)
         leaked = self._leaks(instance) * abs_squared(fusion.whitened(design.precoders))
         mse = fusion.mse(fusion.errors(mixing, receiver), receiver)
@@ -80,7 +95,7 @@ class ExpectedNetwork(SensorNetwork):
 
     def linearize(self, instance: SensorInstance, point: Point) -> Linearization:
         """The receiver is not optimal for this cost, so the gradient passes through it too."""
-        fusion, whitened, leaks = self.fusion, point["precoders"], self._leaks(instance)
+        fusion, whitened, leaks = self.system.fusion, point["precoders"], self._leaks(instance)
         mixing = fusion.mixing(instance.channels, fusion.physical(whitened))
         receiver = fusion.wiener(mixing)
         errors = fusion.errors(self.shrink * mixing, receiver)
@@ -97,7 +112,7 @@ class ExpectedNetwork(SensorNetwork):
 
     def _leaks(self, instance: SensorInstance) -> Real:
         """For each whitened entry, the noise that a unit of its square adds at an antenna."""
-        sensors, counts = self.fusion.sensors, self.antenna_counts
+        sensors, counts = self.system.fusion.sensors, self.system.antenna_counts
         residuals = (1 - self.shrink) * self.shrink * mean_gains(instance.links)["direct"][..., 0]
         powers = np.repeat([sensor.power for sensor in sensors], counts)
         widths = np.repeat([sensor.shape[1] for sensor in sensors], counts)

@@ -93,7 +93,7 @@ def test_water_filling_matches_a_numerical_optimum(scale):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_expected_mse_has_the_right_gradient(seed):
     parameters = random_model(np.random.default_rng(seed)).system.parameters()
-    check_system(ExpectedNetwork(**parameters, error_db=-6))
+    check_system(ExpectedNetwork(system=SensorNetwork(**parameters), error_db=-6))
 
 
 def test_the_expected_mse_is_the_mean_true_mse():
@@ -102,7 +102,11 @@ def test_the_expected_mse_is_the_mean_true_mse():
     estimates = estimated(truths, -10, rng)
     points = tree.repeat(system.start(complex_normal(rng, system.num_coordinates)), count)
     designs = system.complete(estimates, points)
-    expected = ExpectedNetwork(num_antennas=8, error_db=-10).cost(estimates, designs).mean()
+    expected = (
+        ExpectedNetwork(system=SensorNetwork(num_antennas=8), error_db=-10)
+        .cost(estimates, designs)
+        .mean()
+    )
     assert expected == pytest.approx(system.cost(truths, designs).mean(), rel=0.03)
     assert expected > 1.2 * system.cost(estimates, designs).mean()
 

@@ -1,0 +1,249 @@
+"""What a subclass keeps, and that it never gets another cost's gradient, proof or bound."""
+
+import dataclasses
+import functools
+import pickle
+import sys
+
+import cloudpickle
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import ris_gym
+from ris_baselines import (
+    Result,
+    SlowSolverWarning,
+    Status,
+    lower_bound,
+    register_solver,
+    solve,
+    suites,
+)
+from ris_gym import AirComp, Instance, Links, RISAirComp, SensorNetwork, namespace, tree
+from ris_gym.arrays import abs_squared, complex_normal, to_db
+from ris_gym.envs.relatives import id_part
+from ris_gym.parts import find_part
+from ris_gym.systems.surfaces import Ideal
+
+SIZES = {"num_devices": 3, "num_antennas": 2, "num_elements": 2, "direct_exponent": 4.8}
+FAST = {"kernel", "objective"}
+PROVEN = {"bound", "element_search"}
+
+
+def subclass(parent=RISAirComp, **members):
+    return dataclasses.dataclass(frozen=True, kw_only=True)(type("Mine", (parent,), members))
+
+
+def passing_on(parent, name):
+    """An override that changes nothing."""
+    member = getattr(parent, name)
+    if isinstance(member, property | functools.cached_property):
+        return property(getattr(member, "fget", None) or member.func)
+    return lambda self, *arguments: member(self, *arguments)
+
+
+def draw(system, seed=0):
+    return system.sample(np.random.default_rng(seed))
+
+
+@pytest.fixture
+def registered():
+    yield lambda *given, **preset: ris_gym.register("lab/M-v0", *given, **preset) or "lab/M-v0"
+    gym.registry.pop("lab/M-v0", None)
+
+
+@pytest.mark.parametrize(
+    ("name", "kept"),
+    [
+        ("readout", FAST | PROVEN | {"suite", "agent", "recipe"}),
+        ("realize", FAST | PROVEN | {"agent", "recipe"}),
+        ("positions", FAST | PROVEN | {"agent", "recipe"}),
+        ("_ris_ap", FAST | PROVEN | {"agent", "recipe"}),
+        ("linearize", PROVEN | {"suite", "recipe"}),
+        ("pool", PROVEN | {"suite", "recipe"}),
+        *((name, set()) for name in ("cost", "complete", "assess", "blocks", "snr", "_noise")),
+    ],
+)
+def test_a_subclass_keeps_the_parts_whose_formulas_it_left_alone(name, kept, registered):
+    import ris_agents  # noqa: F401
+
+    kind = subclass(**{name: passing_on(RISAirComp, name)})
+    found = {role for role in FAST | PROVEN if find_part(role, kind())}
+    found |= {role for role in ("suite", "agent", "recipe") if id_part(role, registered(kind))}
+    assert found == kept
+
+
+def test_a_mixin_counts_as_an_override_and_a_new_default_does_not():
+    class Louder:
+        def _noise(self, beamformer):
+            return 2 * super()._noise(beamformer)
+
+    assert find_part("bound", type("Mixed", (Louder, RISAirComp), {})()) is None
+    assert find_part("bound", subclass(__annotations__={"noise_dbm": float}, noise_dbm=-80.0)())
+
+
+def test_no_fast_path_of_the_ideal_surface_serves_another():
+    class Dim(Ideal):
+        def coefficients(self, values):
+            return super().coefficients(values) / 2
+
+    system = RISAirComp(surface=Dim())
+    for part in (find_part(role, system) for role in FAST | PROVEN):
+        assert part is None or part.any_surface
+
+
+def test_a_task_s_part_needs_the_formulas_of_both_the_task_and_the_system():
+    class Task:
+        def reward(self): ...
+
+    ris_gym.register_parts((Task, RISAirComp), bound=len)
+    same, other = type("Same", (Task,), {}), type("Other", (Task,), {"reward": None})
+    costly = subclass(cost=passing_on(RISAirComp, "cost"))()
+    pairs = (same, RISAirComp()), (other, RISAirComp()), (Task, costly), (Task, AirComp())
+    assert [find_part("bound", *pair) for pair in pairs] == [len, None, None, None]
+
+
+def test_a_shipped_part_cannot_be_replaced_and_a_role_must_exist():
+    with pytest.raises(ValueError, match="bound of RISAirComp is taken"):
+        ris_gym.register_parts(RISAirComp, bound=len)
+    with pytest.raises(ValueError, match="Did you mean 'bound'"):
+        ris_gym.register_parts(subclass(), bounds=len)
+
+
+class Blocked(RISAirComp):
+    def realize(self, slow, fading):
+        links = super().realize(slow, fading).links
+        return Instance(Links(links.direct / 2, links.device_ris, links.ris_ap))
+
+
+def test_another_channel_model_gets_its_parent_s_oracle_and_bound_but_not_its_suite(registered):
+    system, parent = Blocked(num_elements=8), RISAirComp(num_elements=8)
+    instance = draw(system)
+    assert solve(system, instance).cost == solve(parent, instance).cost
+    assert lower_bound(system, instance) == lower_bound(parent, instance)
+    assert suites.find_suite(registered(Blocked), "test") is None
+
+
+def test_another_channel_model_gets_the_nearest_agent_and_recipe(registered):
+    import ris_agents
+    from ris_agents.plan import read_recipe
+    from ris_experiments import compare
+
+    env_id = registered(Blocked, num_devices=200, num_elements=50)
+    assert ris_agents.pretrained(env_id).env_id == "ris_gym/RISAirCompDense-v0"
+    mode = "backprop", "shared"
+    assert read_recipe(env_id, *mode) == read_recipe("ris_gym/RISAirCompDense-v0", *mode)
+    del gym.registry[env_id]
+    report = compare(registered(Blocked), ["pretrained"], episodes=4, verbose=False)
+    assert report["pretrained"].gap.mean < 0.5 < 2 < report["random-phases"].gap.mean
+
+
+def dimmed(instance, phases, xp=None):
+    amplitude = 0.2 + 0.8 * (((xp or namespace(phases)).sin(phases) + 1) / 2) ** 1.6
+    ris_ap = instance.ris_ap * amplitude[..., None, :]
+    return Instance(Links(instance.direct, instance.device_ris, ris_ap))
+
+
+def lossy(xp=None):
+    def complete(self, instance, point):
+        return RISAirComp.complete(self, dimmed(instance, point["phases"], xp), point)
+
+    def cost(self, instance, design):
+        return RISAirComp.cost(self, dimmed(instance, design.phases, xp), design)
+
+    return subclass(complete=complete, cost=cost)(**SIZES)
+
+
+def test_another_cost_gets_its_own_gradient_and_the_optimum_of_a_fine_search():
+    system = lossy()
+    ris_gym.check_system(system)
+    instance, angles = draw(system), np.linspace(-np.pi, np.pi, 48)
+    phases = np.stack(np.meshgrid(angles, angles), -1).reshape(-1, 2)
+    channels = dimmed(tree.repeat(instance, len(phases)), phases).links.combined(phases)
+    beams = complex_normal(np.random.default_rng(0), 2, 1500)
+    gains = (abs_squared(channels @ beams) / abs_squared(beams).sum(0)).min(1)
+    searched = to_db(1 / (system.snr * gains.max()))
+    assert searched - 0.3 < solve(system, instance, starts=4).score_db <= searched
+
+
+def test_a_gradient_that_torch_cannot_find_is_refused_at_every_door(registered, monkeypatch):
+    system = lossy(np)
+    with pytest.raises(ValueError, match="no linearize for its own cost"):
+        solve(system, draw(system))
+    with pytest.raises(ValueError, match="no linearize for its own cost"):
+        gym.make(registered(system)).reset(seed=0)
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(ValueError, match="install torch"):
+        solve(lossy(), draw(system))
+
+
+def test_a_cost_in_other_units_keeps_its_gradient_even_without_torch(monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    system = subclass(cost=lambda self, *given: 100 * RISAirComp.cost(self, *given))(**SIZES)
+    system, instance = pickle.loads(cloudpickle.dumps(system)), draw(system)
+    solution, plain = solve(system, instance), solve(RISAirComp(**SIZES), instance)
+    assert solution.score_db == pytest.approx(plain.score_db + 20, abs=0.01)
+    assert solution.history["cost"][-1] == pytest.approx(solution.cost, rel=1e-3)
+
+
+def test_a_cost_that_differs_only_near_the_optimum_is_refused_there():
+    parent = AirComp(num_devices=2, num_antennas=32, device_radius=1e-3, direct_rician_factor=0)
+    floor = 2 * solve(parent, draw(parent)).cost
+    kind = subclass(AirComp, cost=lambda s, *given: np.maximum(AirComp.cost(s, *given), floor))
+    with pytest.raises(ValueError, match="Give it its own linearize"):
+        solve(kind(**parent.parameters()), draw(parent))
+
+
+def test_inherited_terms_give_way_to_the_score_with_a_warning():
+    def log_terms(self, instance, design):
+        return AirComp.log_terms(AirComp(**self.parameters()), instance, design)
+
+    parent = subclass(AirComp, linearize=ris_gym.System.linearize, log_terms=log_terms)
+    system = subclass(parent, cost=lambda s, *given: AirComp.cost(s, *given) ** 2)(num_devices=2)
+    with pytest.warns(UserWarning, match="its own log_terms or linearize"):
+        ris_gym.check_system(system)
+
+
+def test_an_inherited_solver_proves_nothing_about_another_cost():
+    def sure(system, instance, rng, start):
+        return Result(system.design_template, Status.OPTIMAL)
+
+    parent = subclass(AirComp)
+    register_solver("sure", parent, sure)
+    child = subclass(parent, cost=lambda s, *given: AirComp.cost(s, *given) / 2)(num_devices=3)
+    assert solve(parent(num_devices=3), draw(child), "sure").status is Status.OPTIMAL
+    assert solve(child, draw(child), "sure").status is Status.CONVERGED
+    with pytest.raises(ValueError, match="No lower bound"):
+        lower_bound(child, draw(child))
+
+
+def test_the_error_aware_solver_follows_a_subclass_s_statistics_and_refuses_another_cost():
+    noisy, options = SensorNetwork(snr_db=-5), {"csi_error_db": -5, "starts": 1}
+    system, instance = subclass(SensorNetwork, fusion=noisy.fusion)(), draw(noisy)
+    ours, expected = (solve(own, instance, "error-aware", **options) for own in (system, noisy))
+    assert ours.history["expected_cost"] == pytest.approx(expected.history["expected_cost"])
+    other = subclass(SensorNetwork, cost=lambda s, *given: SensorNetwork.cost(s, *given) + 1)()
+    with pytest.raises(ValueError, match="has another cost"):
+        solve(other, instance, "error-aware", **options)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", [RISAirComp, ris_gym.PoweredAirComp])
+def test_a_slow_bound_warns_before_it_runs(kind):
+    system = kind(num_elements=400, num_devices=4)
+    with pytest.raises(SlowSolverWarning, match="400 elements"):
+        lower_bound(system, draw(system))
+
+
+def test_two_classes_of_one_name_keep_their_own_ids():
+    def scaled(factor):
+        return subclass(AirComp, cost=lambda s, *given: factor * AirComp.cost(s, *given))
+
+    for factor in (1, 100):
+        ris_gym.register(f"lab/Times{factor}-v0", scaled(factor))
+    one, hundred = (
+        gym.make(gym.registry.pop(f"lab/Times{factor}-v0")).reset(seed=0)[1]["cost_db"]
+        for factor in (1, 100)
+    )
+    assert hundred == pytest.approx(one + 20)
