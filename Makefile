@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint docs wheel
+.PHONY: demo test lint docs wheel versions
 
 demo: $(INSTALLED)
 	$(BIN)/ris-gym demo
@@ -21,6 +21,9 @@ docs: $(INSTALLED)
 
 wheel: $(INSTALLED)
 	.ci/check-install
+
+versions:
+	$(PYTHON) .ci/check_versions.py
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
