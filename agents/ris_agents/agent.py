@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ris_agents.networks.actor import Actor, Architecture
+from ris_agents.saving import save
 from ris_baselines.binding import Binding, bind
 from ris_gym.checks import check_array
 from ris_gym.envs.registry import configure_id
@@ -69,8 +70,6 @@ class Agent:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Store it as JSON and tensors, for `load`. An agent already there is replaced whole."""
-        from ris_agents.storage import save
-
         save(self, folder)
 
     def __getattr__(self, name: str) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ris_agents.plan import Plan
+from ris_agents.learners.base import Plan
 from ris_gym.envs.registry import configure_id
 from ris_gym.tasks.recording import content_digest
 

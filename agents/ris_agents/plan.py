@@ -3,11 +3,11 @@
 import dataclasses
 import os
 import tomllib
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from ris_agents.learners import LEARNERS
+from ris_agents.learners.base import Plan
 from ris_gym import register_parts
 from ris_gym.checks import Count, Seed, check_names, coerce
 from ris_gym.envs.registry import configure_id, full_id
@@ -17,19 +17,6 @@ RECIPES = Path(__file__).parent / "recipes"
 
 for _path in sorted(RECIPES.glob("*-v*.toml")):
     register_parts(f"ris_gym/{_path.stem}", recipe=_path)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A checked training run. Two runs with equal plans are the same run."""
-
-    env_id: str
-    settings: dict[str, Any]
-    algorithm: str
-    policy: str
-    steps: int
-    seed: int
-    hyperparameters: dict[str, Any]
 
 
 def make_plan(

@@ -17,8 +17,9 @@ from torch.utils.tensorboard import SummaryWriter
 
 from ris_agents import inputs
 from ris_agents.agent import Agent
-from ris_agents.plan import Plan
-from ris_agents.storage import FILE_NAME, load, to_json
+from ris_agents.learners.base import Plan
+from ris_agents.saving import FILE_NAME, to_json
+from ris_agents.storage import load
 from ris_gym import storage
 
 CHECKPOINT_VERSION = 2

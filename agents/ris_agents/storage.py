@@ -1,13 +1,10 @@
-"""Agents on disk: `agent.json`, and the file of tensors that it names. Nothing is unpickled."""
+"""Loading agents: those that ship, and those that `saving` wrote. Nothing is unpickled."""
 
-import contextlib
-import dataclasses
 import hashlib
 import json
 import os
 import sys
 from pathlib import Path
-from typing import Any
 
 import safetensors
 import safetensors.torch
@@ -15,14 +12,11 @@ import torch
 
 from ris_agents.agent import Agent
 from ris_agents.networks.actor import Architecture
-from ris_gym import parts, storage
+from ris_agents.saving import FILE_NAME, FORMAT, VERSION, weights_name
+from ris_gym import parts
 from ris_gym.checks import Count, coerce
 from ris_gym.envs.relatives import id_part
 from ris_gym.tasks.layout import Layout
-
-FORMAT = "ris-gym agent"
-VERSION = 1
-FILE_NAME = "agent.json"
 
 SHIPPED = Path(__file__).parent / "shipped"
 _MAX_JSON_BYTES = 2**24
@@ -62,46 +56,6 @@ def load(folder: str | os.PathLike[str]) -> Agent:
         raise ValueError(f"{path} cannot be loaded: {error}") from None
 
 
-def save(agent: Agent, folder: str | os.PathLike[str]) -> None:
-    # New weights get a new name and the JSON is replaced last, so a kill leaves a whole agent.
-    tensors = safetensors.torch.save(agent.weights)
-    digest = hashlib.sha256(tensors).hexdigest()
-    text = to_json(
-        {
-            "format": FORMAT,
-            "version": VERSION,
-            "env_id": agent.env_id,
-            "settings": agent.settings,
-            "architecture": dataclasses.asdict(agent.architecture),
-            "layout": dataclasses.asdict(agent.layout),
-            "training": agent.training,
-            "weights_sha256": digest,
-        }
-    )
-    weights = Path(folder).expanduser() / _weights_name(digest)
-    with storage.replacing(weights) as draft:
-        draft.write_bytes(tensors)
-    storage.write_text(weights.with_name(FILE_NAME), text)
-    for old in weights.parent.glob(_weights_name("?" * 12)):
-        if old != weights:
-            with contextlib.suppress(PermissionError):  # On Windows, while it is being read.
-                old.unlink()
-
-
-def to_json(record: Any) -> str:
-    def refuse(value: Any) -> None:
-        raise ValueError(
-            f"A {type(value).__name__} cannot be stored with an agent. For channels, write them "
-            "with save_channels and give the path as channel_file."
-        )
-
-    return json.dumps(record, indent=1, default=refuse) + "\n"
-
-
-def _weights_name(digest: str) -> str:
-    return f"weights-{digest[:12]}.safetensors"
-
-
 def _read(path: Path) -> Agent:
     if path.stat().st_size > _MAX_JSON_BYTES:
         raise ValueError(f"it is over the limit of {_MAX_JSON_BYTES:,} bytes.")
@@ -135,7 +89,7 @@ def _read(path: Path) -> Agent:
 
 
 def _read_weights(path: Path, digest: str) -> dict[str, torch.Tensor]:
-    file = path.with_name(_weights_name(digest))
+    file = path.with_name(weights_name(digest))
     tensors = file.read_bytes()
     if hashlib.sha256(tensors).hexdigest() != digest:
         raise ValueError(f"{file.name} is damaged: its checksum differs from the recorded one.")

@@ -19,7 +19,8 @@ from tqdm import tqdm
 from ris_agents import inputs
 from ris_agents.agent import Agent
 from ris_agents.learners import LEARNERS, Learner
-from ris_agents.plan import Plan, make_plan
+from ris_agents.learners.base import Plan
+from ris_agents.plan import make_plan
 from ris_agents.run_folder import Checkpoint, Row, RunFolder
 from ris_baselines.running.evaluation import load_cases, plan_cases, play
 from ris_baselines.running.threads import one_thread

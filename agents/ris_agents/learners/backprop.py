@@ -1,18 +1,15 @@
 """Back-propagation through the episode. It uses the model's gradient, so it is not model-free."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from ris_agents.learners import base
+from ris_agents.learners.base import Plan
 from ris_agents.learners.direct import DirectLearner, DirectTuning
 from ris_agents.learners.unrolled import UnrolledEpisode
 from ris_gym.tasks.designing import DesignTask
-
-if TYPE_CHECKING:
-    from ris_agents.plan import Plan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +31,7 @@ class BackpropTuning(DirectTuning):
 class Backprop(DirectLearner):
     Tuning = BackpropTuning
 
-    def __init__(self, plan: "Plan") -> None:
+    def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         options = self.env.options
         if not isinstance(self.env.task, DesignTask):

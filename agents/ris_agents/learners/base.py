@@ -3,18 +3,28 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from torch import nn
 
 from ris_agents.networks.actor import Architecture, Width
 from ris_gym.checks import Count, Range, coerce_fields
 
-if TYPE_CHECKING:
-    from ris_agents.plan import Plan
-
 Fraction = Annotated[float, Range(0, 1)]
 Positive = Annotated[float, Range(1e-12, 1e6)]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked training run. Two runs with equal plans are the same run."""
+
+    env_id: str
+    settings: dict[str, Any]
+    algorithm: str
+    policy: str
+    steps: int
+    seed: int
+    hyperparameters: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +58,7 @@ class Learner(ABC):
     architecture: Architecture
     stride: int
 
-    def __init__(self, plan: "Plan") -> None:
+    def __init__(self, plan: Plan) -> None:
         self.plan, self.steps = plan, 0
         self.tuning: Any = self.Tuning(**plan.hyperparameters)
 

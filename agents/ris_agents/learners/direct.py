@@ -3,20 +3,17 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import gymnasium as gym
 import torch
 from torch import nn
 
-from ris_agents.learners.base import Learner, Tuning
+from ris_agents.learners.base import Learner, Plan, Tuning
 from ris_agents.networks.actor import Architecture
 from ris_agents.networks.shared import SharedActor
 from ris_baselines import BaselinePolicy
 from ris_gym.checks import Range
-
-if TYPE_CHECKING:
-    from ris_agents.plan import Plan
 
 _IMITATION_RATE = 0.01
 
@@ -36,7 +33,7 @@ class DirectTuning(Tuning):
 class DirectLearner(Learner):
     """Adam on a weight-shared actor, with one update for each batch of episodes."""
 
-    def __init__(self, plan: "Plan") -> None:
+    def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         env: Any = gym.make_vec(plan.env_id, self.tuning.num_envs, **plan.settings)
         self.env = env

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import stable_baselines3 as sb3
@@ -16,13 +16,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import nn
 
 from ris_agents.learners import base
+from ris_agents.learners.base import Plan
 from ris_agents.networks.actor import Architecture
 from ris_agents.networks.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy
 from ris_agents.vec_env import make_vec_env
 from ris_gym.checks import Count, Range
-
-if TYPE_CHECKING:
-    from ris_agents.plan import Plan
 
 LogStd = Annotated[float, Range(-10, 2)]
 
@@ -73,7 +71,7 @@ class _ModelFree(base.Learner):
     algorithm: ClassVar[Any]
     shared_policy: ClassVar[Any]
 
-    def __init__(self, plan: "Plan") -> None:
+    def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self.shared = plan.policy == "shared"
         self.env = _GrowingRewards(
@@ -119,7 +117,7 @@ class _OnPolicy(_ModelFree):
     passed_on: ClassVar[tuple[str, ...]] = ("n_steps", "gae_lambda")
     fixed: ClassVar[dict[str, Any]] = {}
 
-    def __init__(self, plan: "Plan") -> None:
+    def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         space = self.env.action_space
         levels = int(space.nvec[0]) if isinstance(space, spaces.MultiDiscrete) else None
@@ -160,7 +158,7 @@ class A2C(_OnPolicy):
 class _OffPolicy(_ModelFree):
     Tuning = OffPolicyTuning
 
-    def __init__(self, plan: "Plan") -> None:
+    def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         if not isinstance(self.env.action_space, spaces.Box):
             raise ValueError(f"algorithm={plan.algorithm!r} needs action='continuous'.")

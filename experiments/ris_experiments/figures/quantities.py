@@ -8,7 +8,7 @@ import json
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,10 @@ import pandas as pd
 from ris_experiments.statistics import Estimate, mean_interval
 from ris_experiments.sweeps.store import Row
 
-if TYPE_CHECKING:
-    from ris_experiments.figures.model import Study
+Study: TypeAlias = Any
+"""A `model.Study`, which is built on this module."""
 
-Results = Callable[["Study", str], list[Row]]
+Results = Callable[[Study, str], list[Row]]
 """Gives the rows of one method of a study."""
 
 Table: TypeAlias = pd.DataFrame
@@ -137,7 +137,7 @@ class Quantity:
 class Curve(Quantity):
     """One field of one method's rows. `Study.curve` makes it, and explains the attributes."""
 
-    study: "Study"
+    study: Study
     method: str
     y: str
     x: str | None
