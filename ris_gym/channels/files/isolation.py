@@ -137,7 +137,8 @@ def _catalog(reader: Any, path: Path) -> Catalog:
 
 def _spawn() -> subprocess.Popen[bytes]:
     folders = [str(Path(__file__).parents[3]), *filter(None, sys.path)]
-    settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    threads = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
+    settings = dict.fromkeys(threads, "1")
     child = subprocess.Popen(
         [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
         stdin=subprocess.PIPE,

@@ -73,7 +73,8 @@ def _labels(lines: Sequence[Sequence[str]]) -> list[int]:
         if from_python:  # It would have written a coefficient of 1 as (1+0j).
             return varied or zeros or len(cells) == 1
         if len(cells) >= _PATTERN:
-            return varied and sum(whole) <= len(lines) - sum(whole) + 1
+            sparse = cells.count("0") >= len(cells) - 1 or set(cells) <= {"1", "-1"}
+            return varied and not sparse and sum(whole) <= len(lines) - sum(whole) + 1
         counts = any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
         return index == 0 and counts and (varied or (zeros and len(lines) > 2 and sum(whole) == 1))
 

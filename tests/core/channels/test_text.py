@@ -156,6 +156,7 @@ def test_channels_that_look_like_labels_are_read_when_a_range_asks_for_them(read
         np.random.default_rng(0).integers(-99, 99, (6, 6)),
         np.array([[1, 0], [0.5, 0.5]]),
         np.array([[1, 0.5, 0.25, 0.125]]),
+        np.r_[[[1, 0, 0, 0], [1, -1, 1, 1]], COMPLEX.real.round(3)],
         np.c_[np.ones(5), COMPLEX.real.round(3), np.zeros(5)],
         np.r_[np.zeros((1, 4)), COMPLEX.real.round(3), np.zeros((1, 4))],
     ],
