@@ -27,13 +27,14 @@ def make_plan(
     steps: int | None,
     seed: int,
     hyperparameters: dict[str, Any],
+    inherit: bool = True,
 ) -> Plan:
     env_id = full_id(env_id)
     check_names("algorithm", [algorithm], LEARNERS)
     system, options = configure_id(env_id, **settings)
     default_policy = "shared" if options.has_shared_policy else "mlp"
     policy = coerce("policy", policy or default_policy, Literal["shared", "mlp"])
-    recipe = read_recipe(env_id, algorithm, policy)
+    recipe = read_recipe(env_id, algorithm, policy, inherit)
 
     preferred = {"observation": recipe.pop("observation", options.observation)}
     settings = settings if "observation" in options.dictated else preferred | settings
@@ -54,10 +55,10 @@ def make_plan(
     return Plan(env_id, settings, algorithm, policy, steps, coerce("seed", seed, Seed), checked)
 
 
-def read_recipe(env_id: str, algorithm: str, policy: str) -> dict[str, Any]:
+def read_recipe(env_id: str, algorithm: str, policy: str, inherit: bool = True) -> dict[str, Any]:
     """The table [algorithm.policy] of `default.toml`, overlaid with that of the id's recipe."""
     recipe: dict[str, Any] = {}
-    for path in filter(None, (RECIPES / "default.toml", id_part("recipe", env_id))):
+    for path in filter(None, (RECIPES / "default.toml", id_part("recipe", env_id, inherit))):
         recipe |= tomllib.loads(Path(path).read_text("utf-8")).get(algorithm, {}).get(policy, {})
     if not recipe:
         raise ValueError(f"algorithm={algorithm!r} needs policy='shared'.")

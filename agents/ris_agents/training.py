@@ -60,8 +60,13 @@ def train(
         progress: Whether a terminal shows a progress bar.
         **settings: System parameters and environment options.
     """
-    plan = make_plan(env_id, settings, algorithm, policy, steps, seed, hyperparameters or {})
+    choices = env_id, settings, algorithm, policy, steps, seed, hyperparameters or {}
+    plan, plain = make_plan(*choices), make_plan(*choices, inherit=False)
     count = len(plan_cases(plan.env_id, _validating(plan), "validation", validation_episodes))
+    if out is not None and plain != plan:
+        # In release 0.1.0 no id inherited a recipe. A run that began there goes on as it began.
+        with contextlib.suppress(ValueError):
+            plan = plain if RunFolder(Path(out).expanduser(), plain, count).resume() else plan
     folder = None if out is None else RunFolder(Path(out).expanduser(), plan, count)
     with one_thread(), contextlib.ExitStack() as held:
         torch.manual_seed(_derived_seed(plan, 0))

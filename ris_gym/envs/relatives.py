@@ -10,11 +10,11 @@ from ris_gym.envs.registry import configure_id, full_id
 from ris_gym.systems.base import System
 
 
-def id_part(role: str, env_id: str) -> Any:
-    """An id's own "suite", "agent", "recipe" or "tuning", or else the `nearest_part`."""
+def id_part(role: str, env_id: str, inherit: bool = True) -> Any:
+    """An id's own "suite", "agent", "recipe" or "tuning", or the `nearest_part` to inherit."""
     env_id = full_id(env_id)
     own = parts.registered(role).get(env_id)
-    if own is not None:
+    if own is not None or not inherit:
         return own
     system, options = configure_id(env_id)
     return nearest_part(role, system, options.task)

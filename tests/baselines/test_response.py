@@ -5,20 +5,11 @@ import pytest
 
 from ris_baselines import solve
 from ris_gym import MmWaveUplink, PoweredAirComp, RISAirComp, tree
-from ris_gym.arrays import complex_normal, phasors
+from ris_gym.arrays import complex_normal
 from ris_gym.parts import find_part
-from ris_gym.systems.surfaces import Surface
+from support_descent import Dim
 
 SIZES = {"num_devices": 3, "num_antennas": 3, "num_elements": 6}
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Dim(Surface):
-    def coefficients(self, values):
-        return 0.5 * phasors(values["phases"])
-
-    def pullback(self, values, gradients):
-        return {"phases": (gradients * self.coefficients(values).conj()[..., None, :]).imag}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -20,11 +20,12 @@ from ris_baselines import (
     solve,
     suites,
 )
-from ris_gym import AirComp, Instance, Links, RISAirComp, SensorNetwork, namespace, tree
+from ris_baselines.running.evaluation import load_cases
+from ris_gym import AirComp, Instance, Links, RISAirComp, SensorNetwork, namespace, parts, tree
 from ris_gym.arrays import abs_squared, complex_normal, to_db
 from ris_gym.envs.relatives import id_part
 from ris_gym.parts import find_part
-from ris_gym.systems.surfaces import Ideal
+from support_descent import Dim
 
 SIZES = {"num_devices": 3, "num_antennas": 2, "num_elements": 2, "direct_exponent": 4.8}
 FAST = {"kernel", "objective"}
@@ -84,13 +85,12 @@ def test_a_mixin_counts_as_an_override_and_a_new_default_does_not():
 
 
 def test_no_fast_path_of_the_ideal_surface_serves_another():
-    class Dim(Ideal):
-        def coefficients(self, values):
-            return super().coefficients(values) / 2
-
     system = RISAirComp(surface=Dim())
     for part in (find_part(role, system) for role in FAST | PROVEN):
         assert part is None or part.any_surface
+    cases = load_cases("RISAirComp", {"surface": Dim()}, count=1)
+    assert cases.recipe is None
+    assert "surface changed" in cases.source
 
 
 def test_a_task_s_part_needs_the_formulas_of_both_the_task_and_the_system():
@@ -137,6 +137,18 @@ def test_another_channel_model_gets_the_nearest_agent_and_recipe(registered):
     del gym.registry[env_id]
     report = compare(registered(Blocked), ["pretrained"], episodes=4, verbose=False)
     assert report["pretrained"].gap.mean < 0.5 < 2 < report["random-phases"].gap.mean
+
+
+def test_a_run_that_began_on_the_default_recipe_still_resumes(registered, tmp_path, monkeypatch):
+    from ris_agents import train
+
+    env_id = registered(Blocked, **SIZES, horizon=2)
+    run = functools.partial(train, env_id, algorithm="backprop", steps=1, validation_episodes=1)
+    with monkeypatch.context() as patch:
+        patch.setitem(parts._TABLE, "recipe", {})
+        assert run(out=tmp_path).settings["observation"] == "gradient"
+    assert run(out=tmp_path).settings["observation"] == "gradient"
+    assert run().settings["observation"] == "sensitivities"
 
 
 def dimmed(instance, phases, xp=None):

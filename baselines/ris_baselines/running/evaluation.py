@@ -145,7 +145,7 @@ def _obstacle(suite: suites.Suite | None, draws: Draws, seed: int) -> str | None
     if suite is None:
         return "this id has none"
     stored, asked = suite.recipe["parameters"], suites.stored_parameters(draws)
-    changed = [name for name, value in asked.items() if stored.get(name, value) != value]
+    changed = [name for name in asked | stored if stored.get(name) != asked.get(name)]
     changed += [
         k for k in ("channel_file", "instance_seed") if getattr(draws.options, k) is not None
     ]
