@@ -52,6 +52,7 @@ nav:
       - imperfections.md
       - own-system.md
       - own-task.md
+      - parts.md
       - integrations.md
   - Figures:
       - results.md

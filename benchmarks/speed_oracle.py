@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.harness import Figure, cpu_seconds, speedup
+from benchmarks.harness import Figure, cpu_seconds, duration, speedup
 from ris_baselines import solve
 from ris_baselines.numerics.scaling import normalized
 from ris_gym import Instance, Links, RISAirComp
-from ris_gym.arrays import Real, abs_squared, to_db
+from ris_gym.arrays import Complex, Real, abs_squared, to_db
 
 COUNT = 40
 
@@ -47,6 +47,27 @@ def scipy_oracle(system: RISAirComp, instance: Instance) -> float:
     return min(costs)
 
 
+class Shadowed(RISAirComp):
+    """A subclass that overrides only the channel model."""
+
+    def realize(self, slow: Real, fading: Complex) -> Instance:
+        links = super().realize(slow, fading).links
+        return Instance(Links(links.direct / 2, links.device_ris, links.ris_ap))
+
+
+def subclass_figure() -> Figure:
+    """Both solve the subclass's instances."""
+    own, parent = Shadowed(), RISAirComp()
+    instances = [own.sample(np.random.default_rng(seed)) for seed in range(COUNT)]
+    seconds = cpu_seconds(
+        lambda: [solve(own, instance) for instance in instances],
+        lambda: [solve(parent, instance) for instance in instances],
+    )
+    work = "Time of `oracle` on a subclass that overrides `realize`"
+    detail = " against ".join(duration(one / COUNT) for one in seconds)
+    return Figure(work, "`RISAirComp`", seconds[0] / seconds[1], 1.5, at_most=True, detail=detail)
+
+
 def measure() -> Iterator[Figure]:
     system, costs = RISAirComp(), {}
     instances = [system.sample(np.random.default_rng(seed)) for seed in range(COUNT)]
@@ -64,3 +85,4 @@ def measure() -> Iterator[Figure]:
     yield speedup(work, against, fast / COUNT, slow / COUNT, 20)
     excess = float(to_db(np.divide(costs["ours"], costs["theirs"])).mean())
     yield Figure(f"Mean cost of {work}", against, excess, 0, unit=" dB", at_most=True)
+    yield subclass_figure()

@@ -19,7 +19,7 @@ _SWEEPS = 48
 _HEAT = (0.4, 0.02)
 """The first and last temperature, relative to the mean effect of a turn."""
 
-_CUSHION = 6.0
+_OFFSET = 6.0
 """The most that a run adds to every gain at first, relative to a weak device's. It lets the
 beamformer cross the devices' nulls. The first points of a batch, which are warm, get the least."""
 
@@ -38,12 +38,12 @@ def search(
     heat = np.concatenate([np.geomspace(*_HEAT, _SWEEPS), np.zeros(_SETTLING_SWEEPS)])
     arriving, leaving = links.device_ris.T.copy(), links.ris_ap.T.copy()
     fading = np.maximum(1 - np.arange(len(heat)) / (0.75 * _SWEEPS), 0) ** 2
-    softness = _CUSHION * np.linspace(0, 1, len(levels)) ** 2
+    softness = _OFFSET * np.linspace(0, 1, len(levels)) ** 2
     for own, beamformer, soft in zip(levels, beamformers, softness, strict=True):
         channels = np.ascontiguousarray(links.combined(own * block.spacing))
-        cushions = soft * abs_squared(channels).mean(1).min() * fading
-        luck = heat[:, None] * rng.laplace(size=(len(heat), len(own)))
-        _anneal(channels, arriving, leaving, circle, own, beamformer, cushions, luck)
+        offsets = soft * abs_squared(channels).mean(1).min() * fading
+        noise = heat[:, None] * rng.laplace(size=(len(heat), len(own)))
+        _anneal(channels, arriving, leaving, circle, own, beamformer, offsets, noise)
     return {"phases": levels * block.spacing, "beamformer": beamformers}
 
 
@@ -55,8 +55,8 @@ def _anneal(
     circle: Complex,
     best_levels: Real,
     best_beamformer: Complex,
-    cushions: Real,
-    luck: Real,
+    offsets: Real,
+    noise: Real,
 ) -> None:
     """One run, which overwrites `best_levels` and `best_beamformer`.
 
@@ -67,8 +67,8 @@ def _anneal(
         circle: The reflection coefficient of each level.
         best_levels: Each element's level, shape (N,).
         best_beamformer: Of unit norm, shape (M,).
-        cushions: What each sweep adds to every gain.
-        luck: Shape (sweeps, N). Its sign is the way to turn, and its size the rise that is
+        offsets: The smoothing offset that each sweep adds to every gain.
+        noise: Shape (sweeps, N). Its sign is the way to turn, and its size the rise that is
             accepted, relative to the mean effect of a turn. At 0 the element is left alone.
     """
     devices, antennas = channels.shape
@@ -78,34 +78,34 @@ def _anneal(
     _receive(channels, beamformer, scalars)
     weakest = record = _weakest(scalars)
     typical, step = 0.0, 0.05
-    for sweep, cushion in enumerate(cushions):
-        unit = weakest + cushion
-        value, effects = _objective(scalars, weights, unit, cushion), 0.0
+    for sweep, offset in enumerate(offsets):
+        unit = weakest + offset
+        value, effects = _objective(scalars, weights, unit, offset), 0.0
         for n in range(len(levels)):
-            if luck[sweep, n] == 0:
+            if noise[sweep, n] == 0:
                 continue
-            level = (levels[n] + (1 if luck[sweep, n] > 0 else len(circle) - 1)) % len(circle)
+            level = (levels[n] + (1 if noise[sweep, n] > 0 else len(circle) - 1)) % len(circle)
             change, heard = circle[level] - circle[levels[n]], 0j
             for i in range(antennas):
                 heard += beamformer[i].conjugate() * leaving[n, i]
             for k in range(devices):
                 trial[k] = scalars[k] + arriving[n, k] * (heard * change)
-            tried = _objective(trial, weights, unit, cushion)
+            tried = _objective(trial, weights, unit, offset)
             rise = 1 - 2 * value / (tried + value)
             effects += abs(rise)
-            if rise < typical * abs(luck[sweep, n]):
+            if rise < typical * abs(noise[sweep, n]):
                 value, levels[n], scalars, trial = tried, level, trial, scalars
                 for k in range(devices):
                     for i in range(antennas):
                         channels[k, i] += (arriving[n, k] * change) * leaving[n, i]
         typical = effects / len(levels)
-        step = _steer(channels, beamformer, scalars, weights, unit, cushion, step)
+        step = _steer(channels, beamformer, scalars, weights, unit, offset, step)
         weakest = _weakest(scalars)
         if weakest > record:
             record = weakest
             _assign(best_levels, levels)
             _assign(best_beamformer, beamformer)
-        _reweigh(weights, scalars, weakest, cushion)
+        _reweigh(weights, scalars, weakest, offset)
 
 
 @kernel
@@ -115,27 +115,29 @@ def _steer(
     scalars: Complex,
     weights: Real,
     unit: float,
-    cushion: float,
+    offset: float,
     step: float,
 ) -> float:
     """Gradient steps on the beamformer and its scalars, in place. Returns the next step length."""
     moved, trial = np.empty_like(beamformer), np.empty_like(scalars)
-    value = _objective(scalars, weights, unit, cushion)
+    value = _objective(scalars, weights, unit, offset)
     for _ in range(_BEAMFORMER_STEPS):
         for i in range(len(moved)):
             moved[i] = (1 - step) * beamformer[i]
         for k in range(len(scalars)):
-            gain = _gain(scalars[k]) + cushion
-            pull = scalars[k].conjugate() * (step * weights[k] * (unit / gain) ** 2 / value / gain)
+            gain = _gain(scalars[k]) + offset
+            factor = scalars[k].conjugate() * (
+                step * weights[k] * (unit / gain) ** 2 / value / gain
+            )
             for i in range(len(moved)):
-                moved[i] += pull * channels[k, i]
+                moved[i] += factor * channels[k, i]
         energy = 0.0
         for i in range(len(moved)):
             energy += _gain(moved[i])
         for i in range(len(moved)):
             moved[i] *= energy**-0.5
         _receive(channels, moved, trial)
-        tried = _objective(trial, weights, unit, cushion)
+        tried = _objective(trial, weights, unit, offset)
         if tried < value:
             value, step = tried, min(1.3 * step, 1.0)
             _assign(beamformer, moved)
@@ -146,21 +148,21 @@ def _steer(
 
 
 @kernel
-def _reweigh(weights: Real, scalars: Complex, weakest: float, cushion: float) -> None:
+def _reweigh(weights: Real, scalars: Complex, weakest: float, offset: float) -> None:
     """Shift weight to the weak devices. None loses all of it, since it may turn weak later."""
     total = 0.0
     for k in range(len(weights)):
-        weights[k] *= (weakest + cushion) / (_gain(scalars[k]) + cushion)
+        weights[k] *= (weakest + offset) / (_gain(scalars[k]) + offset)
         total += weights[k]
     for k in range(len(weights)):
         weights[k] = weights[k] / total + 1e-3 / len(weights)
 
 
 @kernel
-def _objective(scalars: Complex, weights: Real, unit: float, cushion: float) -> float:
+def _objective(scalars: Complex, weights: Real, unit: float, offset: float) -> float:
     total = 0.0
     for k in range(len(scalars)):
-        total += weights[k] * (unit / (_gain(scalars[k]) + cushion)) ** 2
+        total += weights[k] * (unit / (_gain(scalars[k]) + offset)) ** 2
     return total
 
 

@@ -23,7 +23,7 @@ from ris_gym.channels.links import Links
 MAX_SIZE = 1500
 """Past this K + M + N the search would take minutes, and each device is bounded on its own."""
 
-_SLOW_WORK = 1e7
+_SLOW_WORK = 2e7
 _GAPS = (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-5)
 _NEWTON_STEPS = 40
 _SLACK = 1e-6

@@ -56,7 +56,7 @@ class Suite:
         return len(self.seeds)
 
     def assess(self, draws: Draws) -> Assessment:
-        """Price the stored designs on the suite's first cases, as they are drawn today."""
+        """Evaluate the stored designs on the suite's first cases, as they are drawn today."""
         system, parts, start = draws.system, [], 0
         for chunk in draws.chunks():
             span, (instances, _) = np.s_[start : start + len(chunk)], next(chunk.instances())
