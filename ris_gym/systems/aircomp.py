@@ -8,7 +8,7 @@ Surface".
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -127,7 +127,7 @@ class AirCompBase(System[Instance, AirCompDesign]):
         return [largest(abs_squared(design.transmit_scalars)) / from_dbm(self.power_dbm) - 1]
 
     def positions(self, slow: Real) -> dict[str, Real]:
-        uniform = slow.reshape(*slow.shape[:-1], self.num_devices, 2)
+        uniform = slow[..., : 2 * self.num_devices].reshape(*slow.shape[:-1], self.num_devices, 2)
         return {
             "devices": propagation.in_disc(uniform, self.device_centre, self.device_radius),
             "access point": np.array(self.ap_position),
@@ -144,12 +144,13 @@ class AirCompBase(System[Instance, AirCompDesign]):
     def _noise(self, beamformer: Complex) -> Real:
         return from_dbm(self.noise_dbm) * abs_squared(beamformer).sum(-1)
 
-    def _direct(self, devices: Real, scattered: Complex) -> Complex:
-        """The direct links, to a line array along y."""
+    def _direct(self, devices: Real, scattered: Complex, cosines: Real | None = None) -> Complex:
+        """The direct links, to a line array along y. `cosines` replace those of the geometry."""
         distance, direction = propagation.bearing(self.ap_position, devices)
         fading = scattered
         if self.direct_rician_factor > 0:
-            sight = propagation.line_response(direction[..., 1], self.num_antennas)
+            cosines = direction[..., 1] if cosines is None else cosines
+            sight = propagation.line_response(cosines, self.num_antennas)
             fading = propagation.rician(sight, scattered, self.direct_rician_factor)
         return self._amplitude(distance, self.direct_exponent)[..., None] * fading
 
@@ -172,7 +173,11 @@ class AirComp(AirCompBase):
         reference_gain_db: The path gain T₀ at 1 m.
         direct_exponent: The path-loss exponent.
         direct_rician_factor: Line-of-sight power over scattered power; 0 is Rayleigh fading.
+        sight_angles: The angles of the lines of sight: those of the devices' positions, which lie
+            close together, or drawn for each device, uniformly over a half circle.
     """
+
+    sight_angles: Literal["geometric", "independent"] = "geometric"
 
     @cached_property
     def blocks(self) -> dict[str, Block]:
@@ -180,11 +185,14 @@ class AirComp(AirCompBase):
 
     @property
     def draw_sizes(self) -> tuple[int, int]:
-        return 2 * self.num_devices, self.num_devices * self.num_antennas
+        each = 2 if self.sight_angles == "geometric" else 3
+        return each * self.num_devices, self.num_devices * self.num_antennas
 
     def realize(self, slow: Real, fading: Complex) -> Instance:
         (scattered,) = propagation.split_draws(fading, (self.num_devices, self.num_antennas))
-        return Instance(Links(self._direct(self.positions(slow)["devices"], scattered)))
+        angles = np.pi * slow[..., 2 * self.num_devices :]
+        cosines = None if self.sight_angles == "geometric" else np.cos(angles)
+        return Instance(Links(self._direct(self.positions(slow)["devices"], scattered, cosines)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -52,7 +52,7 @@ TOLERANCE = 1e-6
 _SINGLE_TOLERANCE = 1e-5
 _NEPERS_PER_DB = math.log(10) / 10
 
-_LATER_PARAMETERS = {"surface": "ideal"}
+_LATER_PARAMETERS = {"surface": "ideal", "sight_angles": "geometric", "scatter_in_sight": False}
 """Those that release 0.1.0 lacked, each with the value that means what that release did."""
 
 
@@ -281,7 +281,9 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def stored_parameters(self) -> dict[str, Any]:
         """What a stored result is known by. Release 0.1.0's, which name no surface, still match."""
-        later = _LATER_PARAMETERS if self.surface_fields else {}
+        later = {
+            k: v for k, v in _LATER_PARAMETERS.items() if k != "surface" or self.surface_fields
+        }
         return {k: v for k, v in self.parameters().items() if k not in later or v != later[k]}
 
     @cached_property

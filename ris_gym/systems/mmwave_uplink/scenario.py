@@ -39,6 +39,7 @@ class Scenario(System[UplinkInstance, UplinkDesign]):
     carrier_ghz: Literal[28, 73] = 28
     blockage_probability: Probability | tuple[Probability, ...] = 1.0
     num_paths: Annotated[int, Range(1, 32)] = 3
+    scatter_in_sight: bool = False
     ap_gain_db: Gain = 19.64
     device_gain_db: Gain = 0.0
     reflection_gain_db: Gain = 15.0
@@ -66,11 +67,11 @@ class Scenario(System[UplinkInstance, UplinkDesign]):
     @property
     def draw_sizes(self) -> tuple[int, int]:
         # No array's size appears here, so one seed gives the same paths to arrays of every size.
-        paths = self.num_devices * (self.num_paths + 1) + 1
+        paths = self.num_devices * (self._direct_paths + 1) + 1
         return self.num_devices * _DRAWS_PER_USER + paths * DRAWS_PER_PATH, paths
 
     def realize(self, slow: Real, fading: Complex) -> UplinkInstance:
-        k, count = self.num_devices, self.num_paths
+        k, count = self.num_devices, self._direct_paths
         shapes = (k, count), (k, 1), (1,)
         users, *uniform = split_draws(
             slow, (k, _DRAWS_PER_USER), *((*shape, DRAWS_PER_PATH) for shape in shapes)
@@ -148,17 +149,28 @@ class Scenario(System[UplinkInstance, UplinkDesign]):
         return super().sizes_of(links, parameters) | {"num_devices": links.num_devices // each}
 
     @property
+    def _direct_paths(self) -> int:
+        return self.num_paths + self.scatter_in_sight
+
+    @property
     def _element_gain_db(self) -> float:
         """ρ_I = ν·√(ρ_B·ρ_U)."""
         return self.reflection_gain_db + (self.ap_gain_db + self.device_gain_db) / 2
 
     def _direct(self, paths: Paths, devices: Real, blocked: Real) -> Complex:
-        """Eq. 2: the first path alone for a user in sight, or else all of them, obstructed."""
+        """Eq. 2: the first path alone for a user in sight, or else all of them, obstructed.
+
+        With `scatter_in_sight` it is as printed: a line of sight unless blocked, and L more.
+        """
         distance = bearing(self.ap_position, devices)[0][..., None]
         in_sight = paths.gains(IN_SIGHT[self.carrier_ghz], distance)
         in_sight[..., 1:] = 0
         obstructed = paths.gains(OBSTRUCTED[self.carrier_ghz], distance)
-        gains = np.where(blocked[..., None], obstructed / math.sqrt(self.num_paths + 1), in_sight)
+        obstructed /= math.sqrt(self.num_paths + 1)
+        if self.scatter_in_sight:
+            obstructed[..., 0] = 0
+            in_sight = in_sight / math.sqrt(self.num_paths + 1) + obstructed
+        gains = np.where(blocked[..., None], obstructed, in_sight)
         gains *= math.sqrt(from_db(self.ap_gain_db + self.device_gain_db))
         return _rows(gains, paths.line(self.num_device_antennas, 1), paths.line(self.num_antennas))
 

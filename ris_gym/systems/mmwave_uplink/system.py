@@ -59,6 +59,7 @@ class MmWaveUplink(Scenario):
         blockage_probability: The chance of no line of sight to the access point: one number, or
             one for each user.
         num_paths: L, the number of obstructed paths of a blocked user.
+        scatter_in_sight: Whether a user in sight has those paths too, as eq. 2 is printed.
         ap_gain_db: The power gain of an access point's antenna.
         device_gain_db: The power gain of a user's antenna.
         reflection_gain_db: ν, an element's gain over the mean of those two.

@@ -171,3 +171,14 @@ def test_bad_design_fields_are_refused_by_name(fields, message):
 def test_bad_parameters_are_refused_by_name(parameters, message):
     with pytest.raises(ValueError, match=message):
         RISAirComp(**parameters)
+
+
+def test_independent_lines_of_sight_are_uniform_over_a_half_circle():
+    system = AirComp(sight_angles="independent", direct_rician_factor=1e6, num_antennas=2)
+    direct = system.sample(np.random.default_rng(0), 500).direct
+    angles = np.arccos(np.angle(direct[..., 1] / direct[..., 0]) / np.pi)
+    np.testing.assert_allclose(
+        np.quantile(angles, [0.25, 0.5, 0.75]) / np.pi, [0.25, 0.5, 0.75], atol=0.02
+    )
+    assert abs(np.corrcoef(angles[:, 0], angles[:, 1])[0, 1]) < 0.1
+    assert abs(np.corrcoef(angles.ravel(), np.abs(direct[..., 0]).ravel())[0, 1]) < 0.05

@@ -81,3 +81,18 @@ def test_demands_span_their_range_and_can_be_ordered():
     assert (loose.min(), loose.max()) == pytest.approx((5000, 8000), abs=20)
     assert (loose[:, 0] < loose[:, 1]).any()
     np.testing.assert_array_equal(ordered, np.sort(loose)[:, ::-1])
+
+
+@pytest.mark.parametrize(("blockage", "paths"), [(0, 4), (1, 3)])
+def test_eq_2_as_printed_has_a_line_of_sight_and_l_more_paths(blockage, paths):
+    """A sum of that many steering vectors makes a Hankel matrix of that rank."""
+    settings = {"num_devices": 1, "blockage_probability": blockage}
+    printed, plain = (
+        MmWaveUplink(**settings, scatter_in_sight=flag).sample(np.random.default_rng(0), 4000)
+        for flag in (True, False)
+    )
+    hankel = np.lib.stride_tricks.sliding_window_view(printed.direct[0, 0], 8)
+    assert np.linalg.matrix_rank(hankel, rtol=1e-9) == paths
+    levels = [10 * np.log10(np.mean(np.abs(i.direct) ** 2, -1)).mean() for i in (printed, plain)]
+    # The line of sight now has 1/(L + 1) of its power, and the scattering fills its deep fades.
+    assert levels[0] - levels[1] == pytest.approx(0 if blockage else -5.5, abs=0.6)
