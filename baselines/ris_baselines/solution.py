@@ -13,6 +13,7 @@ class Status(enum.StrEnum):
 
     OPTIMAL = "optimal"
     CONVERGED = "converged"
+    STALLED = "stalled"
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
     INFEASIBLE = "infeasible"

@@ -191,11 +191,12 @@ def _failures(runs: list[Run]) -> list[str]:
 
 def _early_stops(statuses: Any) -> list[str]:
     counts = collections.Counter(statuses.ravel().tolist())
-    return [
-        f"{counts[limit]} of {statuses.size} runs stopped at the {limit.replace('_', ' ')}."
-        for limit in (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
-        if counts[limit]
-    ]
+    ends = {
+        Status.ITERATION_LIMIT: "stopped at the iteration limit",
+        Status.TIME_LIMIT: "stopped at the time limit",
+        Status.STALLED: "stalled far from a stationary point",
+    }
+    return [f"{counts[s]} of {statuses.size} runs {end}." for s, end in ends.items() if counts[s]]
 
 
 def _check_writable(folder: Path) -> None:

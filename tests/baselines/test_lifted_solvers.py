@@ -180,3 +180,48 @@ def test_the_dense_size_is_warned_of_and_a_huge_one_refused_before_any_work(name
         solve(dense, sample(dense), name)
     with pytest.raises(ValueError, match=r"1025 × 1025.*gigabytes"):
         solve(huge, sample(huge), name)
+
+
+def test_the_default_phase_step_is_no_worse_than_the_papers():
+    system = RISAirComp(num_devices=10, num_antennas=15, num_elements=20)
+    gains = [
+        solve(system, instance, "sdr", phase_step="feasibility", **QUICK).score_db
+        - solve(system, instance, "sdr", **QUICK).score_db
+        for instance in (sample(system, seed) for seed in range(8))
+    ]
+    assert np.mean(gains) > 0
+
+
+@pytest.mark.parametrize("backend", ["scs", "interior-point"])
+def test_dc_gives_orthogonal_devices_their_closed_form(backend):
+    system = AirComp(num_devices=3, num_antennas=3)
+    instance = system.instance(direct=1e-5 * np.diag([1.0, 2.0, 1.5]))
+    expected = (1 + 1 / 4 + 1 / 2.25) * 1e10 / system.snr
+    assert solve(system, instance, "dc", backend=backend).cost == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["sdr", "dc"])
+def test_a_set_number_of_alternations_is_run_whatever_they_gain(name):
+    options = {"phase_step": "feasibility", "tolerance": 0.5, **QUICK}
+    free = solve(AIDED, sample(AIDED), name, **options)
+    held = solve(AIDED, sample(AIDED), name, alternations=7, **options)
+    assert len(free.history["cost"]) < len(held.history["cost"]) == 7
+    assert held.cost <= free.cost * (1 + 1e-9)
+
+
+def test_the_threshold_is_an_absolute_fall_of_the_mse():
+    whole = solve(POWERED, sample(POWERED), "dc", tolerance=0, max_iterations=6, **QUICK)
+    falls = -np.diff(whole.history["cost"])
+    cut = solve(POWERED, sample(POWERED), "dc", threshold=np.sqrt(falls[0] * falls[1]), **QUICK)
+    assert falls[0] > falls[1] > 0
+    assert len(cut.history["cost"]) == 3
+
+
+def test_the_proximal_term_takes_effect_or_is_refused():
+    instance = sample(DIRECT)
+    plain, damped = (solve(DIRECT, instance, "dc", proximal=weight) for weight in (0, 50))
+    assert damped.cost != plain.cost
+    assert damped.history["rank_defect"].max() < 1e-3
+    for name, options in [("sdr", {}), ("dc", QUICK)]:
+        with pytest.raises(ValueError, match="proximal needs"):
+            solve(POWERED, sample(POWERED), name, proximal=1, **options)

@@ -7,7 +7,7 @@ where x_k = mᴴh_k. A node confines the arguments of some x_k to arcs.
 import heapq
 import math
 import time
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -33,6 +33,7 @@ def bnb(
     rng: np.random.Generator,
     start: AirCompDesign | None,
     *,
+    rule: Literal["corrected", "paper"] = "corrected",
     tolerance: Tolerance = _CERTIFIED,
     max_iterations: Count = 200_000,
     max_seconds: Seconds | None = None,
@@ -42,7 +43,8 @@ def bnb(
     At a limit, on branchings or on seconds, it returns its best design so far. The history has
     `"cost"` and `"lower_bound"`, at the root and after each branching.
 
-    The status is `OPTIMAL` only if they end within a relative 1e-5.
+    The status is `OPTIMAL` only if they end within a relative 1e-5, and never with `rule="paper"`.
+    That has the first bound and eq. 9 as printed, so its history has a `"claimed_bound"` instead.
     """
     deadline = time.perf_counter() + (math.inf if max_seconds is None else max_seconds)
     links, scale = exactly_normalized(instance.links)
@@ -54,10 +56,17 @@ def bnb(
         abs_squared(best).sum() / (abs_squared(links.direct @ best.conj()).min() + 1e-200)
     )
 
-    # The paper's first lower bound, from a random m, is not a bound. Here the weakest device's
-    # argument is fixed at 0, which removes the common phase and gives max_k 1/‖h_k‖².
-    root = np.array([[norms.argmin(), 0.0, 0.0]])
-    lower, upper, device = relax(directions, norms, root, upper, best)
+    printed = rule == "paper"
+    if printed:
+        gains, root = abs_squared(links.direct @ best.conj()), np.empty((0, 3))
+        # Its loop tests at the end, so a start that ties all gains is branched too.
+        lower = min(abs_squared(best).sum() / (gains.max() + 1e-200), upper / (1 + 2 * tolerance))
+        device = int(gains.argmin())
+    else:
+        # That first lower bound, from a random m, is not a bound. Here the weakest device's
+        # argument is fixed at 0, which removes the common phase and gives max_k 1/‖h_k‖².
+        root = np.array([[norms.argmin(), 0.0, 0.0]])
+        lower, upper, device = relax(directions, norms, root, upper, best, False)
     nodes = [(lower, 0, device, root)]
     uppers, lowers, status = [upper], [min(lower, upper)], Status.CONVERGED
     while upper > lowers[-1] * (1 + tolerance):
@@ -66,14 +75,17 @@ def bnb(
             break
         parent, _, device, arcs = heapq.heappop(nodes)
         for side, child in enumerate(halves(arcs, device)):
-            lower, upper, device = relax(directions, norms, child, upper, best)
+            lower, upper, device = relax(directions, norms, child, upper, best, printed)
             if lower < upper:
-                heapq.heappush(nodes, (max(lower, parent), 2 * len(uppers) + side, device, child))
+                bound = lower if printed else max(lower, parent)
+                heapq.heappush(nodes, (bound, 2 * len(uppers) + side, device, child))
         uppers.append(upper)
         lowers.append(min(nodes[0][0], upper) if nodes else upper)
 
     costs, bounds = np.minimum(np.array([uppers, lowers]) / (system.snr * scale**2), MAX_MSE)
     design = system.complete(instance, {"beamformer": best / np.linalg.norm(best)})
+    if printed:
+        return Result(design, status, {"cost": costs, "claimed_bound": bounds})
     if status is Status.CONVERGED and upper <= lowers[-1] * (1 + _CERTIFIED):
         status = Status.OPTIMAL
     return Result(design, status, {"cost": costs, "lower_bound": bounds})
@@ -96,7 +108,7 @@ def halves(arcs: Real, device: int) -> tuple[Real, Real]:
 
 @kernel
 def relax(
-    directions: Complex, norms: Real, arcs: Real, upper: float, best: Complex
+    directions: Complex, norms: Real, arcs: Real, upper: float, best: Complex, printed: bool
 ) -> tuple[float, float, int]:
     """Solve a node's convex relaxation (eq. 11), and scale its answer to a design (eq. 12).
 
@@ -106,6 +118,7 @@ def relax(
         arcs: The node; see `halves`. No arc is longer than π.
         upper: The best value so far.
         best: The beamformer of that value. A better one overwrites it.
+        printed: Whether eq. 9 is taken as printed.
 
     Returns:
         The node's lower bound, the new best value, and the device with the smallest |x_k|.
@@ -114,9 +127,10 @@ def relax(
     rows, levels = np.empty((3 * len(arcs), 2 * antennas)), np.zeros(3 * len(arcs))
     for i in range(len(arcs)):
         device, low, high = int(arcs[i, 0]), arcs[i, 1], arcs[i, 2]
-        # The chord's normal has unit length. The paper's eq. 9 has a shorter one, and so cuts
-        # off feasible points.
-        levels[3 * i] = math.cos((high - low) / 2) / norms[device]
+        # The chord's normal has unit length. The paper's eq. 9 has a shorter one, which moves
+        # the chord out to the tangent, and so cuts off feasible points.
+        reach = math.cos((high - low) / 2)
+        levels[3 * i] = (1.0 if printed and reach > 1e-9 else reach) / norms[device]
         for j, angle in enumerate(((low + high) / 2, low + math.pi / 2, high - math.pi / 2)):
             turn = complex(math.cos(angle), -math.sin(angle))
             for m in range(antennas):

@@ -4,12 +4,15 @@ Equation numbers are those of "Over-the-Air Computation via Reconfigurable Intel
 The code holds w = conj(m), in which mᴴh_k is linear, as it is in the reflections v.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from ris_baselines import stalling
+from ris_baselines.numerics.minimax import minimax
 from ris_baselines.numerics.mirror_prox import mirror_prox
 from ris_baselines.numerics.scaling import normalized
 from ris_baselines.solution import Result, Status
@@ -21,6 +24,7 @@ from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.aircomp import AirCompBase, AirCompDesign
 
 _ALIGNMENTS = 5
+_UNIT = 0.99
 
 
 @dataclass(frozen=True)
@@ -28,27 +32,31 @@ class _Rule:
     """When each of the three loops stops, and what it hands on.
 
     Attributes:
-        distance: Mirror-Prox stops at a step of this Bregman distance; `None` is `tolerance`.
+        distance: Mirror-Prox stops at a step of this Bregman distance.
         steps: Or after so many steps.
         steps_per_device: Or after so many for each device, counting at least ten.
         approximations: The most SCA steps for one block before the other has its turn.
-        memory: How much of the last run's dual weights the next one starts from.
+        memory: How much of the last run's dual weights the next one starts from. Without any, it
+            starts from weights in proportion to the devices' inverse gains.
         patience: The alternations in a row that must fail to gain `tolerance`.
         relaxed: Whether the reflections may stay inside the unit circle until the end.
+        exact: Whether an interior-point method takes the place of Mirror-Prox.
     """
 
-    distance: float | None
+    distance: float
     steps: int
     steps_per_device: int
     approximations: int
     memory: float
     patience: int
     relaxed: bool
+    exact: bool = False
 
 
-# The paper's rule stalls twice over: Mirror-Prox stops while its weights are still far off, and a
-# block that is solved to the end leaves a tie between devices that the other block cannot break.
-# With many devices, a projection that is left to the end loses over 1 dB more.
+# The paper leaves open both starting points, and gives one threshold for its three loops. From
+# a random start, or with that 1e-5 for Mirror-Prox, it stalls several dB short with many devices.
+# Still, a block that is solved to the end leaves a tie between devices that the other cannot
+# break, and a projection that is left to the end loses up to 1 dB more.
 _RULES = {
     "corrected": _Rule(
         distance=1e-8,
@@ -60,7 +68,7 @@ _RULES = {
         relaxed=False,
     ),
     "paper": _Rule(
-        distance=None,
+        distance=1e-7,
         steps=10_000,
         steps_per_device=1000,
         approximations=200,
@@ -79,36 +87,46 @@ def sca_mirror_prox(
     *,
     rule: Literal["corrected", "paper"] = "corrected",
     surface: Literal["optimized", "random", "absent"] = "optimized",
+    convex_solver: Literal["mirror-prox", "interior-point"] = "mirror-prox",
+    inner_tolerance: Tolerance | None = None,
     tolerance: Tolerance = 1e-5,
     max_iterations: Count = 200,
 ) -> Result:
     """Raise the smallest gain by the phases and by the beamformer in turn.
 
-    `rule="paper"` has the paper's stopping rule and a random start. A `surface` that is "random"
-    (or at the phases of `start`) or "absent" gives the paper's two baselines. The history has the
-    MSE at the start and after each alternation: `"relaxed_cost"` with |v_n| ≤ 1, and `"cost"`
-    after the projection to |v_n| = 1. The corrected rule projects at once, so there they are equal.
+    `rule="paper"` is Algorithm 1 as printed. `inner_tolerance` is the threshold of Algorithm 2, and
+    `convex_solver="interior-point"` solves each step exactly instead, as in Section III-D. A
+    `surface` that is "random" (or at the phases of `start`) or "absent" gives the paper's two
+    baselines. The history has the MSE at the start and after each alternation: `"relaxed_cost"`
+    with |v_n| ≤ 1, and `"cost"` after the projection to |v_n| = 1; and `"inside"`, the number of
+    reflections under 0.99 before it. The corrected rule projects at once.
     """
+    loops = dataclasses.replace(_RULES[rule], exact=convex_solver == "interior-point")
+    if inner_tolerance is not None:
+        if loops.exact:
+            raise ValueError("inner_tolerance is Mirror-Prox's, and convex_solver replaces that.")
+        loops = dataclasses.replace(loops, distance=inner_tolerance)
     links, scale = normalized(instance.links)
     if surface == "absent":
         system.check_reachable(Links(instance.direct))
         links, scale = normalized(Links(instance.direct))
     steered = links.has_ris and surface == "optimized"
-    inside = steered and _RULES[rule].relaxed
+    inside = steered and loops.relaxed
     w, v = _starting_point(links, rng, start)
-    if start is None and rule == "corrected":
+    if start is None:
         w, v = _aligned(links, w, v, steered)
-    phase_block = _Block(links.num_devices, True, _RULES[rule], tolerance)
-    beam_block = _Block(links.num_devices, False, _RULES[rule], tolerance)
+    phase_block = _Block(links.num_devices, True, loops, tolerance)
+    beam_block = _Block(links.num_devices, False, loops, tolerance)
 
     relaxed = [_smallest_gain(links, w, v)]
-    projected, best, idle = [relaxed[0]], (w, v), 0
-    while idle < _RULES[rule].patience and len(relaxed) <= max_iterations:
+    projected, within, best, idle = [relaxed[0]], [0], (w, v), 0
+    while idle < loops.patience and len(relaxed) <= max_iterations:
         if steered:
             v = phase_block.improved(links.device_ris * (w @ links.ris_ap), links.direct @ w, v)
         w = beam_block.improved(_channels(links, v), np.zeros(links.num_devices, complex), w)
         relaxed.append(_smallest_gain(links, w, v))
         projected.append(_smallest_gain(links, w, _on_circle(v)) if inside else relaxed[-1])
+        within.append(int((np.abs(v) < _UNIT).sum()))
         idle = 0 if relaxed[-1] > relaxed[-2] * (1 + tolerance) else idle + 1
         if projected[-1] > max(projected[:-1]):
             best = w, v
@@ -116,9 +134,21 @@ def sca_mirror_prox(
     point = {"beamformer": best[0].conj(), "phases": np.angle(best[1]) if links.has_ris else None}
     snrs = np.array([projected, relaxed]) * system.snr * scale**2
     costs, relaxed_costs = 1 / np.maximum(snrs, 1 / MAX_MSE)
-    status = Status.CONVERGED if idle >= _RULES[rule].patience else Status.ITERATION_LIMIT
-    history = {"cost": costs, "relaxed_cost": relaxed_costs}
-    return Result(system.complete(instance, point), status, history)
+    status = Status.CONVERGED if idle >= loops.patience else Status.ITERATION_LIMIT
+    history = {"cost": costs, "relaxed_cost": relaxed_costs, "inside": within}
+    result = Result(system.complete(instance, point), status, history)
+    if surface == "absent" and instance.links.has_ris:
+        return _checked_without_surface(system, instance, result)
+    return stalling.checked(system, instance, result, None if steered else ["beamformer"])
+
+
+def _checked_without_surface(system: AirCompBase, instance: Instance, result: Result) -> Result:
+    links = dataclasses.replace(instance.links, ris_ap=0 * instance.links.ris_ap)
+    dark = instance.map_links(lambda _: links)
+    point = {"beamformer": result.design.beamformer, "phases": np.zeros(links.num_elements)}
+    found = Result(system.complete(dark, point), result.status)
+    status = stalling.checked(system, dark, found, ["beamformer"]).status
+    return dataclasses.replace(result, status=status)
 
 
 class _Block:
@@ -131,28 +161,32 @@ class _Block:
     def improved(self, rows: Complex, constants: Complex, x: Complex) -> Complex:
         """A point that is no worse than x."""
         rule, devices = self._rule, len(rows)
-        distance = self._tolerance if rule.distance is None else rule.distance
         steps = min(rule.steps, rule.steps_per_device * max(devices, 10))
         rows = np.ascontiguousarray(rows)
         for _ in range(rule.approximations):
             slopes, offsets, before = _tangents(rows, constants, x)
-            weights = rule.memory * self._weights + (1 - rule.memory) / devices
-            parts, self._weights = mirror_prox(
-                slopes,
-                offsets,
-                np.concatenate([x.real, x.imag]),
-                weights,
-                self._discs,
-                distance,
-                steps,
-            )
-            trial, after = _priced(rows, constants, parts, self._discs, rule.relaxed)
+            if rule.exact:
+                parts = minimax(slopes, offsets, self._discs)
+            else:
+                weights = self._first_weights(constants + rows @ x)
+                first = np.concatenate([x.real, x.imag])
+                parts, self._weights = mirror_prox(
+                    slopes, offsets, first, weights, self._discs, rule.distance, steps
+                )
+            trial, after = _evaluated(rows, constants, parts, self._discs, rule.relaxed)
             # Mirror-Prox is inexact, so its answer can be worse than the point that it left.
             if after > before:
                 x = trial
             if not after > before * (1 + self._tolerance):
                 break
         return x
+
+    def _first_weights(self, scalars: Complex) -> Real:
+        memory = self._rule.memory
+        if memory:
+            return memory * self._weights + (1 - memory) / len(scalars)
+        inverse_gains = 1 / np.maximum(abs_squared(scalars), 1e-100)
+        return inverse_gains / inverse_gains.sum()
 
 
 @kernel
@@ -172,7 +206,7 @@ def _tangents(rows: Complex, constants: Complex, x: Complex) -> tuple[Real, Real
 
 
 @kernel
-def _priced(
+def _evaluated(
     rows: Complex, constants: Complex, parts: Real, discs: bool, relaxed: bool
 ) -> tuple[Complex, float]:
     """Mirror-Prox's answer, moved out to its sphere or circles, and its min_k |s_k|²."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ris_baselines import descent
+from ris_baselines import descent, stalling
 from ris_baselines.numerics.alternation import PhaseStep, Problem, Samples, Settings, alternate
 from ris_baselines.numerics.lifting import Backend
 from ris_baselines.numerics.scaling import normalized
@@ -21,15 +21,26 @@ def sdr(
     samples: Samples = 50,
     phase_step: PhaseStep = "optimize",
     backend: Backend = "scs",
+    alternations: Count | None = None,
     max_iterations: Count = 30,
     tolerance: Tolerance = 1e-4,
 ) -> Result:
     """Relax the beamformer, then the phases, and keep the best of `samples` draws from each.
 
     The papers' phase step only asks for phases that do no worse, and the run ends when no draw
-    is such. That is `phase_step="feasibility"`. The default maximises the smallest gain.
+    is such. That is `phase_step="feasibility"`. Fang et al. run as many `alternations` as their
+    own method took, whatever these gain. The top eigenvector is tried along with the draws.
     """
-    settings = Settings("sdr", samples, False, phase_step, backend, max_iterations, tolerance)
+    settings = Settings(
+        "sdr",
+        samples,
+        False,
+        phase_step,
+        backend,
+        max_iterations,
+        tolerance,
+        alternations=alternations,
+    )
     return alternating(system, instance, rng, start, settings)
 
 
@@ -46,4 +57,5 @@ def alternating(
     lifted_names = {"beamformer": "beamformer", "phases": "uplink_phases"}
     run = alternate(problem, {lifted_names[name]: point[name] for name in point}, rng, settings)
     design = system.complete(instance, {name: run.point[lifted_names[name]] for name in point})
-    return Result(design, run.status, run.history(float(system.cost(instance, design))))
+    history = run.history(float(system.cost(instance, design)))
+    return stalling.checked(system, instance, Result(design, run.status, history))

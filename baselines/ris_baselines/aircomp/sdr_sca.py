@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ris_baselines import stalling
 from ris_baselines.aircomp.sdr import sdr
 from ris_baselines.numerics.alternation import Samples
 from ris_baselines.numerics.least_norm import least_norm
@@ -46,7 +47,7 @@ def sdr_sca(
             break
     design = system.complete(instance, {"beamformer": beamformer / np.sqrt(energies[-1])})
     costs = system.cost(instance, design) * np.array(energies) / energies[-1]
-    return Result(design, status, {"cost": costs})
+    return stalling.checked(system, instance, Result(design, status, {"cost": costs}))
 
 
 def _shortest_under_tangents(channels: Complex, beamformer: Complex) -> Complex:

@@ -9,7 +9,13 @@ from typing import Annotated
 
 import numpy as np
 
-from ris_baselines.mmwave_uplink.alternation import Reweightings, Rounds, Subproblem, alternate
+from ris_baselines.mmwave_uplink.alternation import (
+    Loop,
+    Reweightings,
+    Rounds,
+    Subproblem,
+    alternate,
+)
 from ris_baselines.mmwave_uplink.forms import add_pulls, scalars_at
 from ris_baselines.solution import Result
 from ris_gym.arrays import Complex, Real, abs_squared
@@ -19,6 +25,7 @@ from ris_gym.systems.mmwave_uplink import MmWaveUplink, UplinkDesign, UplinkInst
 
 _TRANSFORMS = 3
 _SPLITTINGS = 20
+_MOST_TRANSFORMS, _MOST_SPLITTINGS = 50, 500
 _MOST_STEPS = 200
 _SETTLED = 1e-6
 """An inner minimisation ends when a step moves the entries of θ by less, in root mean square."""
@@ -33,6 +40,8 @@ def admm(
     penalty: Annotated[float, Range(1e-6, 1e6)] = 20.0,
     printed_sign: bool = False,
     common_turn: bool = True,
+    inner_tolerance: Tolerance | None = None,
+    loop: Loop = "exact",
     max_iterations: Rounds = 50,
     tolerance: Tolerance = 1e-4,
     reweightings: Reweightings = 5,
@@ -41,8 +50,13 @@ def admm(
 
     ρ is `penalty` / N. Eq. 41 projects to exp(−j·arg θ°), which is not the nearest point on the
     circle; `printed_sign` repeats that. For `common_turn`, see `Subproblem.turned`.
+
+    Each round takes 3 transforms of 20 steps. With `inner_tolerance`, the steps go on until
+    ‖θ − q‖/√N changes by less, and the transforms until the sum changes by a smaller fraction, as
+    in lines 10 and 12.
     """
     rho, sign = penalty / system.num_elements, -1 if printed_sign else 1
+    counted, settled = inner_tolerance is None, inner_tolerance or 0.0
 
     def update(problem: Subproblem, phases: Real) -> Real:
         theta, users = np.exp(1j * phases), np.arange(len(problem.powers))
@@ -51,18 +65,28 @@ def admm(
         floors = stakes * problem.targets * problem.noises
         numerators = problem.paths.reshape(couplings.size, -1), couplings, floors
         denominators = problem.paths[users, users], np.ones((len(users), 1)), 0 * floors
-        for _ in range(_TRANSFORMS):
+        total = math.inf
+        for _ in range(_TRANSFORMS if counted else _MOST_TRANSFORMS):
             gains = abs_squared(problem.paths @ np.append(theta, 1))
-            beta = 1 / (2 * ((couplings * gains).sum(1) + floors) * (gains.diagonal() + 1e-50))
-            q, r = theta, np.zeros_like(theta)
-            for _ in range(_SPLITTINGS):
+            above, under = (couplings * gains).sum(1) + floors, gains.diagonal() + 1e-50
+            before, total = total, (above / under).sum()
+            if abs(before - total) < settled * total:
+                break
+            beta, q, r, apart = 1 / (2 * above * under), theta, np.zeros_like(theta), math.inf
+            for _ in range(_SPLITTINGS if counted else _MOST_SPLITTINGS):
                 relaxed = proximal(*numerators, beta, 2, rho, q - r, theta, 1.0)
                 theta = np.exp(sign * 1j * np.angle(relaxed))
                 q = proximal(*denominators, 1 / (4 * beta), -2, rho, theta + r, q, np.inf)
                 r = r + theta - q
+                if not counted:
+                    last, apart = apart, math.sqrt(abs_squared(theta - q).mean())
+                    if abs(last - apart) < settled:
+                        break
         return problem.turned(np.angle(theta)) if common_turn else np.angle(theta)
 
-    return alternate(system, instance, rng, start, update, max_iterations, tolerance, reweightings)
+    return alternate(
+        system, instance, rng, start, update, max_iterations, tolerance, reweightings, loop
+    )
 
 
 @kernel

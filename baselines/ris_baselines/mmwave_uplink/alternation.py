@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 
-from ris_baselines import descent
+from ris_baselines import descent, stalling
 from ris_baselines.solution import Result, Status
 from ris_gym import tree
 from ris_gym.arrays import Complex, Real, abs_squared, wrap
@@ -20,6 +20,7 @@ from ris_gym.systems.records import Point
 
 Rounds = Annotated[int, Range(1, 100_000)]
 Reweightings = Annotated[int, Range(0, 100)]
+Loop = Literal["exact", "nested"]
 
 _TURNS = np.linspace(0, 2 * np.pi, 32, endpoint=False)[:, None]
 
@@ -80,28 +81,31 @@ def alternate(
     max_iterations: int,
     tolerance: float,
     reweightings: int,
+    loop: Loop = "exact",
 ) -> Result:
     """Alternate exact powers and detectors with a phase update, and return the best iterate.
 
-    The paper returns the last, but no update here is sure to lower the power. While some power
-    is over the cap, the loop runs again with more weight on those users.
+    No update here is sure to lower the power. The "nested" loop is Algorithm 1 as printed: it takes
+    one step of eq. 18 in place of exact powers, and returns its last phases. While some power is
+    over the cap, either loop runs again with more weight on those users.
     """
     first = tree.take(descent.starting_points(system, instance, rng, 1, start), 0)
-    run = _Run(system, instance, first["phases"], first.get(BEAMS))
+    run = (_NestedRun if loop == "nested" else _Run)(
+        system, instance, first["phases"], first.get(BEAMS)
+    )
     for _ in range(reweightings + 1):
         status = Status.ITERATION_LIMIT
         for _ in range(max_iterations):
             before = run.total
             phases = update(run.subproblem(), run.phases) if run.exact.finite else None
-            if phases is not None:
-                run.advance(wrap(phases))
-            if abs(before - run.total) <= tolerance * before:
+            run.advance(None if phases is None else wrap(phases))
+            if abs(before - run.total) <= tolerance * before and run.ends(tolerance):
                 status = Status.CONVERGED
                 break
         if run.has_fitted or not run.exact.finite:
             break
         run.reweight()
-    return run.result(status)
+    return stalling.checked(system, instance, run.result(status))
 
 
 class _Run:
@@ -126,15 +130,20 @@ class _Run:
         self._record()
 
     @property
+    def held(self) -> ExactPowers:
+        """The powers and detectors for which the phases are updated."""
+        return self.exact
+
+    @property
     def total(self) -> float:
-        return float(self._weights @ self.exact.powers)
+        return float(self._weights @ self.held.powers)
+
+    def ends(self, tolerance: float) -> bool:
+        """Whether the run is over, now that a round has changed nothing."""
+        return True
 
     def subproblem(self) -> Subproblem:
-        instance, powers, conjugates = (
-            self._instance,
-            self.exact.powers,
-            self.exact.detectors.conj(),
-        )
+        instance, powers, conjugates = self._instance, self.held.powers, self.held.detectors.conj()
         direct = instance.steered(instance.links.direct, self._beams)
         incident = instance.steered(instance.links.device_ris, self._beams)
         paths = np.empty((len(powers), len(powers), len(self.phases) + 1), dtype=complex)
@@ -146,7 +155,9 @@ class _Run:
             paths, shares, self._targets, noises, self._weights, self.total, self._totals
         )
 
-    def advance(self, phases: Real) -> None:
+    def advance(self, phases: Real | None) -> None:
+        if phases is None:
+            return
         self._move(phases, self._beams)
         if self._beams is not None and self.exact.finite:
             self._move(phases, self._better_beams(self._beams))
@@ -165,8 +176,11 @@ class _Run:
         if len(unfit):
             late = self._design(instances[unfit], tree.take(points, unfit))
             scores[unfit] = system.assess(instances[unfit], late).score_db
-        design = self._design(self._instance, tree.copy(tree.take(points, scores.argmin())))
+        design = self._design(self._instance, tree.copy(tree.take(points, self._chosen(scores))))
         return Result(design, status, {"cost": powers.sum(1), "score_db": scores})
+
+    def _chosen(self, scores: Real) -> int:
+        return int(scores.argmin())
 
     def _design(self, instance: UplinkInstance, point: Point) -> UplinkDesign:
         channels = instance.channels(point["phases"], point.get(BEAMS))
@@ -208,3 +222,41 @@ class _Run:
         covariances += self._weights[:, None, None] * np.eye(rows.shape[1])
         beams = np.linalg.solve(covariances, np.einsum("jja->ja", heard)[..., None])[..., 0]
         return beams / np.linalg.norm(beams, axis=1, keepdims=True)
+
+
+class _NestedRun(_Run):
+    """Algorithm 1 as printed, from the exact powers of the first phases."""
+
+    def __init__(
+        self, system: MmWaveUplink, instance: UplinkInstance, phases: Real, beams: Complex | None
+    ) -> None:
+        super().__init__(system, instance, phases, beams)
+        self._held, self._outer_total = self.exact, np.inf
+
+    @property
+    def held(self) -> ExactPowers:
+        return self._held
+
+    def advance(self, phases: Real | None) -> None:
+        """Lines 9 to 11, and then line 7 of the next inner round."""
+        super().advance(phases)
+        self._update_powers()
+
+    def ends(self, tolerance: float) -> bool:
+        """The test of line 14. If it fails, line 4 begins another outer round."""
+        before, self._outer_total = self._outer_total, self.total
+        self._update_powers()
+        return abs(before - self._outer_total) <= tolerance * self._outer_total
+
+    def _update_powers(self) -> None:
+        """Eq. 18 multiplies each power by its target over its SINR. Eq. 22 follows."""
+        if not self.exact.finite:
+            return
+        channels, held = self._instance.channels(self.phases, self._beams), self._held
+        sinrs = power_control.sinrs(channels, held.powers, held.detectors, self._noise)
+        powers = held.powers * self._targets / np.maximum(sinrs, 1e-12 * self._targets)
+        detectors = power_control.mvdr_detectors(channels, powers, self._noise)
+        self._held = ExactPowers(powers, detectors, held.finite)
+
+    def _chosen(self, scores: Real) -> int:
+        return len(scores) - 1

@@ -5,9 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ris_baselines.mmwave_uplink.alternation import Reweightings, Rounds, Subproblem, alternate
+from ris_baselines.mmwave_uplink.alternation import (
+    Loop,
+    Reweightings,
+    Rounds,
+    Subproblem,
+    alternate,
+)
 from ris_baselines.numerics import lifting
-from ris_baselines.numerics.alternation import Samples
+from ris_baselines.numerics.alternation import PhaseStep, Samples
 from ris_baselines.numerics.sdp import Programme
 from ris_baselines.solution import Result
 from ris_gym.arrays import Complex, Real
@@ -23,6 +29,9 @@ def sdr(
     *,
     samples: Samples = 100,
     common_turn: bool = True,
+    phase_step: PhaseStep = "optimize",
+    backend: lifting.Backend = "scs",
+    loop: Loop = "exact",
     max_iterations: Rounds = 30,
     tolerance: Tolerance = 1e-3,
     reweightings: Reweightings = 5,
@@ -31,19 +40,24 @@ def sdr(
 
     The new phases are the best of X's top eigenvector and `samples` Gaussian draws. The paper
     takes the eigenvector alone, as `samples=0` does. For `common_turn`, see `Subproblem.turned`.
+    Section IV-B can also be read as asking for any X without a negative residual, which is
+    `phase_step="feasibility"`.
     """
-    lifting.warn_if_slow("sdr", system.num_elements + 1, system.num_devices)
-    solver = lifting.new_solver("scs")
+    lifting.warn_if_slow("sdr", system.num_elements + 1, system.num_devices, backend)
+    solver = lifting.new_solver(backend)
 
     def update(problem: Subproblem, phases: Real) -> Real | None:
-        relaxed = lifting.Spectrum.of(solver(*relaxation(problem)))
+        programme, price = relaxation(problem)
+        relaxed = lifting.Spectrum.of(solver(programme, price * (phase_step == "optimize")))
         if relaxed is None:
             return None
         vectors = relaxed.candidates(rng, samples)
         best = problem.best(np.angle(vectors[:-1] * vectors[-1].conj()).T)
         return problem.turned(best) if common_turn else best
 
-    return alternate(system, instance, rng, start, update, max_iterations, tolerance, reweightings)
+    return alternate(
+        system, instance, rng, start, update, max_iterations, tolerance, reweightings, loop
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +65,10 @@ class _Residuals(Programme):
     """A programme whose A_k = F_kᴴ·diag(weights[k])·F_k need not be positive semidefinite."""
 
     weights: Real
+
+    @property
+    def rows(self) -> None:
+        return None
 
     @cached_property
     def matrices(self) -> Complex:

@@ -20,9 +20,12 @@ from ris_gym.checks import Range
 
 PhaseStep = Literal["optimize", "feasibility"]
 Samples = Annotated[int, Range(0, 10_000)]
+Weight = Annotated[float, Range(0, 1e6)]
 
 BEAMFORMER_PENALTY = 10.0
 _FLOOR = 1e-100
+_SMOOTH_UNTIL = 1e-2
+"""Phase steps for a maximum minimise the sum instead, until a round gains a smaller fraction."""
 _TIE = 1e-3
 """DC's feasible phases tend to cost just what the old ones did. Within this they count as such."""
 
@@ -39,6 +42,9 @@ class Settings:
         backend: What solves the SDPs.
         max_iterations: The most rounds.
         tolerance: The run ends after a round that lowers the cost by a smaller fraction.
+        threshold: Or by less than this, in the units of `Problem.cost`.
+        alternations: If given, so many rounds are run whatever they gain.
+        proximal: The weight γ of DC's proximal term.
     """
 
     name: str
@@ -48,6 +54,13 @@ class Settings:
     backend: Backend
     max_iterations: int
     tolerance: float
+    threshold: float = 0.0
+    alternations: int | None = None
+    proximal: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.proximal and not (self.rank_one and self.backend == "scs"):
+            raise ValueError(f"{self.name}: proximal needs the DC algorithm and backend='scs'.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +111,11 @@ class Run:
 def alternate(
     problem: Problem, start: dict[str, Any], rng: np.random.Generator, settings: Settings
 ) -> Run:
-    """Algorithms 1 and 3 of Wang et al. A block's new value is dropped if the cost would rise."""
+    """Algorithms 1 and 3 of Wang et al. It returns the best point that it met.
+
+    Phases that minimise the largest term leave many terms tied, and no beamformer can then lower
+    them all. So the first "optimize" steps minimise their sum, even if the largest rises.
+    """
     links = problem.uplink
     size = max(min(links.num_antennas, links.num_devices), links.num_elements + 1)
     lifting.warn_if_slow(settings.name, size, links.num_devices, settings.backend)
@@ -106,30 +123,37 @@ def alternate(
     solvers = {name: lifting.new_solver(settings.backend) for name in names}
     point = start | {"beamformer": start["beamformer"] / np.linalg.norm(start["beamformer"])}
     best, cost, costs, defects = point, problem.cost(point), [], []
+    smooth = problem.combine == "max" and settings.phase_step == "optimize" and len(names) > 1
     status = None
     while status is None:
-        before, defect = cost, 0.0
+        before, defect, gave_up = cost, 0.0, False
         for name in names:
-            block = _lifted(problem, point, name, settings.phase_step)
+            is_sum = smooth and name != "beamformer"
+            goal = dataclasses.replace(problem, combine="sum") if is_sum else problem
+            block = _lifted(goal, point, name, settings.phase_step)
             found = block.solve(solvers[name], rng, settings)
             if found is None:
                 status = Status.FAILED
                 break
             trial, defect = point | {name: found[0]}, max(defect, found[1])
-            trial_cost = problem.cost(trial)
-            if trial_cost < cost:
-                best, point, cost = trial, trial, trial_cost
-            elif block.is_feasibility and not settings.rank_one:
-                status = Status.CONVERGED  # The papers' SDR gives up here.
-                break
-            elif block.is_feasibility and trial_cost < cost * (1 + _TIE):
+            ties = block.is_feasibility and settings.rank_one
+            if goal.cost(trial) < goal.cost(point) * (1 + _TIE * ties):
                 point = trial
+            elif block.is_feasibility and not settings.rank_one:
+                gave_up = True  # The papers' SDR ends here.
+                break
+            if problem.cost(point) < cost:
+                best, cost = point, problem.cost(point)
         costs.append(cost)
         defects.append(defect)
-        if status is None and (len(names) == 1 or before - cost <= settings.tolerance * before):
-            status = Status.CONVERGED
-        elif status is None and len(costs) == settings.max_iterations:
-            status = Status.ITERATION_LIMIT
+        gain = before - cost
+        idle = gain <= max(settings.tolerance * before, settings.threshold)
+        settled = len(names) == 1 or gave_up or (idle and not smooth)
+        if smooth and gain <= _SMOOTH_UNTIL * before:
+            point, smooth = best, False
+        last = len(costs) == min(settings.alternations or np.inf, settings.max_iterations)
+        if status is None and (last or (settled and settings.alternations is None)):
+            status = Status.CONVERGED if settled else Status.ITERATION_LIMIT
     return Run(best, status, np.array(costs), np.array(defects))
 
 
@@ -159,7 +183,9 @@ class _Block:
             defect = 0.0  # The sample is a feasible point of rank one, so DC has nothing to do.
         elif settings.rank_one:
             penalty = 1 / size if is_phases else BEAMFORMER_PENALTY
-            solution = lifting.toward_rank_one(solver, self.programme, price, solution, penalty)
+            solution = lifting.toward_rank_one(
+                solver, self.programme, price, solution, penalty, settings.proximal
+            )
             vector, defect = self._best(solution.principal)[0], solution.rank_defect
         if self.basis is None:
             return np.angle(vector[:-1] / vector[-1]), defect

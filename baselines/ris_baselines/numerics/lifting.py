@@ -1,5 +1,6 @@
 """Matrix lifting: a vector x becomes X = xxᴴ, and a vector is then won back from X."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,11 +21,13 @@ RANK_TOLERANCE = 1e-5
 """X counts as rank one if 1 − λmax / Tr X is no larger."""
 
 MAX_PENALTY_STEPS = 30
+MAX_PROXIMAL_STEPS = 300
 
 MAX_ENTRIES = 2**22
-"""The most that (constraints + 4) · size² may be. SCS needs about 1 GB there."""
+"""The most that (constraints + 4) · size² may be. SCS needs about 2 GB there."""
 
 _DETACHED = 1e-6
+_STUCK = 1e-3
 _SLOW_WORK = {"scs": 5e5, "interior-point": 2e7}
 
 
@@ -42,6 +45,10 @@ class Spectrum:
             return None
         values, vectors = np.linalg.eigh(matrix)
         return cls(np.maximum(values, 0), vectors)
+
+    @property
+    def matrix(self) -> Complex:
+        return (self.vectors * self.values) @ self.vectors.conj().T
 
     @property
     def principal(self) -> Complex:
@@ -72,35 +79,52 @@ def new_solver(backend: Backend) -> SdpSolver:
 
 
 def toward_rank_one(
-    solver: SdpSolver, programme: Programme, price: Complex, relaxed: Spectrum, penalty: float
+    solver: SdpSolver,
+    programme: Programme,
+    price: Complex,
+    relaxed: Spectrum,
+    penalty: float,
+    proximal: float = 0.0,
 ) -> Spectrum:
     """The DC algorithm (Algorithm 2 of Wang et al.), from the solution of the relaxation.
 
-    Each step adds penalty · (Tr X − uᴴXu) to the price, where u is the last top eigenvector. The
-    paper's proximal term, for which it gives no weight, is left out: the descent is monotone
-    without it, and it only shortens the steps.
+    Each step adds penalty · (Tr X − uᴴXu) to the price, where u is the last top eigenvector, and
+    (proximal / 2) · ‖X − X_last‖². The paper gives neither weight. Without the proximal term the
+    penalty doubles while it is too weak. With it the penalty is fixed, as Proposition 4 assumes.
     """
-    current = relaxed
-    for _ in range(MAX_PENALTY_STEPS):
+    current, progress = relaxed, 1.0
+    curved = dataclasses.replace(programme, curvature=proximal) if proximal else programme
+    for _ in range(MAX_PROXIMAL_STEPS if proximal else MAX_PENALTY_STEPS):
         if current.rank_defect <= RANK_TOLERANCE:
             break
-        direction = current.principal
-        if programme.unit_diagonal and np.abs(direction).min() < _DETACHED:
-            # A path that carries nothing, such as a blocked direct link, leaves X block-diagonal.
-            # The top eigenvector then misses a block for good, so its projection stands in.
-            direction = np.exp(1j * np.angle(direction)) / np.sqrt(programme.size)
+        direction = _direction(programme, current, stuck=progress < _STUCK and not proximal)
         away = np.eye(programme.size) - direction @ direction.conj().T
-        following = Spectrum.of(solver(programme, price + penalty * away))
+        following = Spectrum.of(solver(curved, price + penalty * away - proximal * current.matrix))
         if following is None:
             break
         progress, current = 1 - following.rank_defect / current.rank_defect, following
-        if programme.bounded and programme.unit_diagonal:
-            # The penalty is the whole objective here, so its weight cannot break a stall.
-            if progress < 1e-3:
+        if proximal or (programme.bounded and programme.unit_diagonal):
+            # The weight is fixed, or the penalty is the whole objective and its weight is idle.
+            if progress < _STUCK:
                 break
         elif progress < 0.5:
             penalty *= 2
     return current
+
+
+def _direction(programme: Programme, current: Spectrum, stuck: bool) -> Complex:
+    """The top eigenvector, unless X is block-diagonal and it would miss a block for good.
+
+    That happens to phases if a path carries nothing, such as a blocked direct link, and to a
+    beamformer if devices are orthogonal. A vector with a part in every block then stands in.
+    """
+    top = current.principal
+    if programme.unit_diagonal:
+        detached = np.abs(top).min() < _DETACHED
+        return np.exp(1j * np.angle(top)) / np.sqrt(programme.size) if detached else top
+    if stuck or programme.shortfall(top)[0] > 1 / _DETACHED:
+        return current.vectors @ np.sqrt(current.values / current.values.sum())[:, None]
+    return top
 
 
 def warn_if_slow(solver: str, size: int, constraints: int, backend: Backend = "scs") -> None:

@@ -1,6 +1,6 @@
 """The semidefinite programme that every lifted block leads to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -25,6 +25,7 @@ class Programme:
         combine: How S is made of its terms.
         unit_diagonal: Whether the diagonal of X is held at one.
         bounded: Whether S is a constraint or the objective.
+        curvature: γ, if (γ/2)·‖X‖² is added to the objective.
     """
 
     factors: Complex
@@ -32,10 +33,16 @@ class Programme:
     combine: Combine
     unit_diagonal: bool
     bounded: bool
+    curvature: float = field(default=0.0, kw_only=True)
 
     @property
     def size(self) -> int:
         return int(self.factors.shape[-1])
+
+    @property
+    def rows(self) -> Complex | None:
+        """The F_k as rows, shape (K, n), if each A_k is the outer product of one."""
+        return self.factors[:, 0] if self.factors.shape[1] == 1 else None
 
     @cached_property
     def matrices(self) -> Complex:

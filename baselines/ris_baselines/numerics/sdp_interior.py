@@ -45,6 +45,8 @@ class _Iterate:
 
 def solve(programme: Programme, price: Complex) -> Complex:
     """X. If the programme has no interior, it is the last iterate before rounding took over."""
+    if programme.curvature:
+        raise ValueError("A proximal term needs backend='scs'.")
     point = _start(programme, price)
     for _ in range(MAX_ITERATIONS):
         try:
@@ -163,7 +165,7 @@ class _Newton:
         if self._programme.combine == "sum":
             rates += [step.gains / point.gains, np.array([step.level / point.level])]
         for root, change in zip(self._roots, (step.matrix, step.slack), strict=True):
-            rates.append(np.linalg.eigvalsh(root @ change @ root.conj().T))
+            rates.append(_lowest_eigenvalue(root @ change @ root.conj().T))
         return 1 / max(-np.concatenate(rates).min(), 1e-9)
 
     def _paired(self, point: _Iterate) -> Real:
@@ -174,9 +176,8 @@ class _Newton:
 
     def _traces(self, matrix: Complex) -> Real:
         """Re Tr(A_k X) for each k, and then the diagonal if it is held."""
-        factors = self._programme.factors
-        if factors.shape[1] == 1:
-            traces = np.vecdot(factors[:, 0], factors[:, 0] @ matrix)
+        if (rows := self._programme.rows) is not None:
+            traces = np.vecdot(rows, rows @ matrix)
         else:
             traces = self._programme.matrices.reshape(self._count, -1) @ matrix.T.ravel()
         return np.append(traces, matrix.diagonal()[: len(self._targets) - self._count]).real
@@ -184,8 +185,7 @@ class _Newton:
     def _weighted(self, multipliers: Real) -> Complex:
         """Σ y_k A_k + Diag ν, the adjoint of `_traces`."""
         programme, y = self._programme, multipliers[: self._count]
-        if programme.factors.shape[1] == 1:
-            rows = programme.factors[:, 0]
+        if (rows := programme.rows) is not None:
             total = (rows.conj().T * y) @ rows
         else:
             total = (y @ programme.matrices.reshape(self._count, -1)).reshape(programme.size, -1)
@@ -194,8 +194,7 @@ class _Newton:
     def _schur(self) -> Real:
         """Re Tr(A_i X A_j Z⁻¹) over all pairs of constraints."""
         programme, matrix, inverse = self._programme, self._point.matrix, self._inverse
-        if programme.factors.shape[1] == 1:
-            rows = programme.factors[:, 0]
+        if (rows := programme.rows) is not None:
             left, right = rows @ matrix, rows @ inverse
             among = ((left @ rows.conj().T) * (right @ rows.conj().T).conj()).real
             mixed = (left * right.conj()).real
@@ -206,9 +205,17 @@ class _Newton:
             mixed = products.diagonal(axis1=1, axis2=2).real
         if not programme.unit_diagonal:
             return among
-        return np.block([[among, mixed], [mixed.T, (matrix * inverse.conj()).real]])
+        held = (matrix * inverse.conj()).real
+        return np.vstack([np.hstack([among, mixed]), np.hstack([mixed.T, held])])
 
 
 def _inverse_root(matrix: Complex) -> Complex:
     """L⁻¹, where LLᴴ is the matrix."""
-    return lapack.ztrtri(np.linalg.cholesky(matrix), lower=True)[0]
+    root, failed = lapack.zpotrf(matrix, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError
+    return lapack.ztrtri(root, lower=True, overwrite_c=True)[0]
+
+
+def _lowest_eigenvalue(matrix: Complex) -> Real:
+    return lapack.zheevx(matrix.T, compute_v=False, range="I", iu=1, abstol=1e-9)[0][:1]

@@ -27,7 +27,9 @@ class Scs:
 
     def __call__(self, programme: Programme, price: Complex) -> Complex | None:
         """X, or `None` if SCS found none."""
-        answer = _solve(*_dual(programme, price), self._last)
+        data, cones = _dual(programme, price)
+        fits = len(self._last.get("x", ())) == len(data["c"])
+        answer = _solve(data, cones, self._last if fits else {})
         status = answer["info"]["status_val"]
         if status == _SOLVED:
             self._last = {name: answer[name] for name in "xys"}
@@ -112,7 +114,20 @@ def _dual(programme: Programme, price: Complex) -> tuple[dict[str, Any], dict[st
         "b": np.append(bounds, _to_cone(weight * price)),
         "c": objective,
     }
+    if programme.curvature:
+        data = _with_curvature(data, weight * programme.curvature, len(scalar_rows))
     return data, {"z": len(equalities), "l": count, "q": [3] * (count * is_sum), "s": [2 * size]}
+
+
+def _with_curvature(data: dict[str, Any], curvature: float, first: int) -> dict[str, Any]:
+    """The dual of (γ/2)·‖X‖² adds a free W to the matrix inequality, at a cost of ‖W‖²/(4γ)."""
+    rows, known = data["A"].shape
+    added = rows - first
+    return data | {
+        "A": sparse.hstack([data["A"], -sparse.eye(rows, added, -first)], "csc"),
+        "c": np.append(data["c"], np.zeros(added)),
+        "P": sparse.diags(np.repeat([0, 0.5 / curvature], [known, added]), format="csc"),
+    }
 
 
 def _to_cone(hermitian: Complex) -> Real:

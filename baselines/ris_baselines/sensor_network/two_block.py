@@ -7,6 +7,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
+from ris_baselines import stalling
 from ris_baselines.sensor_network.bcd import TOLERANCE, starting_point
 from ris_baselines.solution import Result, SlowSolverWarning, Status
 from ris_gym.arrays import Complex, as_pairs
@@ -51,7 +52,7 @@ def two_block(
         if costs[-2] - costs[-1] < tolerance * costs[-1]:
             status = Status.CONVERGED
             break
-    return Result(design, status, {"cost": costs})
+    return stalling.checked(system, instance, Result(design, status, {"cost": costs}))
 
 
 class ConeProgram:

@@ -20,6 +20,9 @@ _RANK = 1e-20
 _ORTHOGONAL = 1e-26
 _MAX_ROUNDS = 60
 
+RECEIVER = -1
+"""In an order of updates, this stands for G."""
+
 
 class Rule(NamedTuple):
     """A kind of update, in the basis of a `Network`.
@@ -28,11 +31,13 @@ class Rule(NamedTuple):
         curvature: a_j, for each row of the network's factors.
         damping: c_j, the weight of the proximal term.
         approximate: Whether the sensor's own signal is frozen at its last value (eq. 25).
+        bisect: Whether the multiplier is found by Lemma 1's bisection.
     """
 
     curvature: Real
     damping: Real
     approximate: bool
+    bisect: bool
 
 
 @kernel
@@ -42,14 +47,16 @@ def iterate(
     direct: Complex,
     point: Complex,
     work: Work,
+    order: np.ndarray,
     sweeps: int,
+    inner_tolerance: float,
     max_iterations: int,
     tolerance: float,
 ) -> tuple[Real, bool]:
     """Outer iterations, in place. Returns the MSE before and after each, and whether it settled.
 
-    With `sweeps` = 0 the receiver follows every sensor's update. Otherwise it follows that many
-    sweeps over all sensors.
+    Each makes `sweeps` passes through `order`, whose entries are sensors or `RECEIVER`, and then
+    updates the receiver. A pass that lowers the MSE by under `inner_tolerance` of it is the last.
     """
     firsts, size = network.firsts, len(network.source)
     mixing, shares, colour = work.mixing, work.shares, work.colour
@@ -60,26 +67,52 @@ def iterate(
     spectrum = np.empty((3, (size + 1) * width))
     costs = [kernels.evaluate(network, direct, point, work)]
     for _ in range(max_iterations):
-        for step in range(max(sweeps, 1) * len(shares)):
-            i = step % len(shares)
-            start, stop = size + firsts[i, 1], size + firsts[i + 1, 1]
-            refresh = sweeps == 0 and i < len(shares) - 1
-            if refresh:
-                kernels.add_covariance(colour, mixing, start, stop, -1.0)
-            if not rule.approximate:
-                _add_share(mixing, shares, i, -1.0)
-            update(network, rule, direct, point, i, work, room, spectrum)
-            if rule.approximate:
-                _add_share(mixing, shares, i, -1.0)
-            kernels.send(network, direct, point, i, work)
-            _add_share(mixing, shares, i, 1.0)
-            if refresh:
-                kernels.add_covariance(colour, mixing, start, stop, 1.0)
-                kernels.wiener(network, work)
+        error, colour_is_current = math.inf, True
+        for _ in range(sweeps):
+            for step in range(len(order)):
+                i = order[step]
+                if i == RECEIVER:
+                    if colour_is_current:
+                        kernels.wiener(network, work)
+                    else:
+                        kernels.receive(network, work)
+                    colour_is_current = True
+                    continue
+                # Where the receiver comes next, only this sensor's part of the noise is renewed.
+                colour_is_current &= step + 1 < len(order) and order[step + 1] == RECEIVER
+                start, stop = size + firsts[i, 1], size + firsts[i + 1, 1]
+                if colour_is_current:
+                    kernels.add_covariance(colour, mixing, start, stop, -1.0)
+                if not rule.approximate:
+                    _add_share(mixing, shares, i, -1.0)
+                update(network, rule, direct, point, i, work, room, spectrum)
+                if rule.approximate:
+                    _add_share(mixing, shares, i, -1.0)
+                kernels.send(network, direct, point, i, work)
+                _add_share(mixing, shares, i, 1.0)
+                if colour_is_current:
+                    kernels.add_covariance(colour, mixing, start, stop, 1.0)
+            if inner_tolerance > 0:
+                before, error = error, _error_at_receiver(network, work)
+                if before - error < inner_tolerance * costs[-1]:
+                    break
         costs.append(kernels.receive(network, work))
         if abs(costs[-2] - costs[-1]) < tolerance * costs[-1]:
             return np.array(costs), True
     return np.array(costs), False
+
+
+@kernel
+def _error_at_receiver(network: Network, work: Work) -> float:
+    """The MSE under the present receiver, less the part that the channel's noise adds."""
+    size, total = len(network.source), 0.0
+    for row in range(len(work.mixing)):
+        for k in range(size):
+            error = network.source[k, row] if row < size else 0j
+            for m in range(work.mixing.shape[1]):
+                error -= work.receiver[k, m].conjugate() * work.mixing[row, m]
+            total += squared(error)
+    return total
 
 
 @kernel
@@ -117,7 +150,8 @@ def update(
                 room[column, n] -= room[k, n] * room[size + k, j]
             outside += squared(room[column, n])
         spectrum[0, size * width + j], spectrum[1, size * width + j] = damping, outside
-    multiplier = _multiplier(spectrum, (size + 1) * width)
+    count = (size + 1) * width
+    multiplier = _bisected(spectrum, count) if rule.bisect else _multiplier(spectrum, count)
     for j in range(width):
         for k in range(size + 1):
             heard = spectrum[1, k * width + j] > 0
@@ -233,6 +267,34 @@ def _multiplier(spectrum: Real, count: int) -> float:
             break
         multiplier += power * (math.sqrt(power) - 1) / slope
     return multiplier
+
+
+@kernel
+def _bisected(spectrum: Real, count: int) -> float:
+    """The same μ, by bisection between the bounds of Lemma 1."""
+    energy, least, most = 0.0, math.inf, 0.0
+    for k in range(count):
+        if spectrum[1, k] > 0:
+            energy += spectrum[1, k]
+            least, most = min(least, spectrum[0, k]), max(most, spectrum[0, k])
+    if least > 0 and _power(spectrum, count, 0.0) <= 1:
+        return 0.0
+    low, high = max(math.sqrt(energy) - most, 0.0), math.sqrt(energy) - least
+    for _ in range(2 * _MAX_ROUNDS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _power(spectrum, count, middle) > 1 else (low, middle)
+        if high - low <= 1e-14 * high:
+            break
+    return high
+
+
+@kernel
+def _power(spectrum: Real, count: int, multiplier: float) -> float:
+    power = 0.0
+    for k in range(count):
+        if spectrum[1, k] > 0:
+            power += spectrum[1, k] / (spectrum[0, k] + multiplier) ** 2
+    return power
 
 
 @kernel

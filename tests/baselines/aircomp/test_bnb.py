@@ -57,7 +57,9 @@ def test_nodes_agree_with_cvxpy():
                 cp.imag(x * np.exp(-1j * high)) <= 0,
             ]
         expected = cp.Problem(cp.Minimize(cp.norm(conjugate)), constraints).solve("CLARABEL") ** 2
-        lower, _, _ = relax(channels / norms[:, None], norms, arcs, np.inf, np.zeros(3, complex))
+        lower, _, _ = relax(
+            channels / norms[:, None], norms, arcs, np.inf, np.zeros(3, complex), False
+        )
         feasible.append(np.isfinite(expected))
         assert lower == pytest.approx(expected, rel=1e-6) if feasible[-1] else lower > 1e9
     assert any(feasible)
@@ -118,3 +120,22 @@ def test_a_subclass_with_another_cost_gets_neither_a_certificate_nor_a_bound():
     solution = solve(Halved(), draw(Halved(), 0), "bnb")
     assert solution.status is Status.CONVERGED
     assert "lower_bound" not in solution.history
+
+
+def test_as_printed_it_claims_a_bound_above_the_optimum_and_no_certificate():
+    system, excesses = AirComp(num_devices=8, num_antennas=4), []
+    for seed in range(6):
+        instance = draw(system, seed)
+        printed, optimum = solve(system, instance, "bnb", rule="paper"), solve(system, instance)
+        assert printed.status is Status.CONVERGED
+        assert "lower_bound" not in printed.history
+        assert printed.cost >= optimum.history["lower_bound"][-1]
+        excesses.append(printed.history["claimed_bound"][-1] / optimum.cost)
+    assert max(excesses) > 1.01
+
+
+def test_as_printed_a_quarter_circle_is_cut_at_its_tangent():
+    """For one device with h = 1, ‖m‖² is the squared distance of the cut from the origin."""
+    given = np.ones((1, 1), complex), np.ones(1), np.array([[0, 0, np.pi / 2]]), np.inf
+    bounds = [relax(*given, np.zeros(1, complex), printed)[0] for printed in (False, True)]
+    assert bounds == pytest.approx([0.5, 1.0])

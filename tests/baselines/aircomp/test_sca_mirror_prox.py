@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ris_baselines import Status, solve
-from ris_baselines.aircomp.sca_mirror_prox import _priced, _tangents
+from ris_baselines.aircomp.sca_mirror_prox import _evaluated, _tangents
 from ris_gym import AirComp, RISAirComp
 from ris_gym.arrays import complex_normal
 from support_aircomp import SMALL_RIS, draw, random_design
@@ -27,7 +27,9 @@ def test_the_relaxed_cost_never_rises_and_the_best_projection_is_returned(rule):
     solution = run(SMALL_RIS, draw(SMALL_RIS), rule=rule)
     assert (np.diff(np.log(solution.history["relaxed_cost"])) < 1e-12).all()
     assert solution.cost == pytest.approx(solution.history["cost"].min(), rel=1e-6)
-    differs = not np.allclose(*solution.history.values(), rtol=1e-9, atol=0)
+    differs = not np.allclose(
+        solution.history["cost"], solution.history["relaxed_cost"], rtol=1e-9, atol=0
+    )
     assert differs == (rule == "paper")
 
 
@@ -74,6 +76,26 @@ def test_a_tangent_lies_above_minus_the_gain_by_the_square_of_the_move():
 )
 def test_an_answer_is_moved_outward_unless_its_discs_are_relaxed(discs, relaxed, expected):
     rows, constants = np.array([[1, 2j, 3], [4, 5, 6j]]), np.array([1j, 1])
-    x, gain = _priced(rows, constants, np.array([0.3, 0, 0, 0, 0.4, 0]), discs, relaxed)
+    x, gain = _evaluated(rows, constants, np.array([0.3, 0, 0, 0, 0.4, 0]), discs, relaxed)
     assert x == pytest.approx(expected)
     assert gain == pytest.approx(np.abs(constants + rows @ expected).min() ** 2)
+
+
+def test_under_the_papers_rule_the_mse_of_200_devices_falls_with_the_antennas():
+    def mean(antennas, **options):
+        system = AirComp(num_devices=200, num_antennas=antennas, direct_rician_factor=0)
+        scores = [run(system, draw(system, s), rule="paper", **options).score_db for s in range(3)]
+        return np.mean(scores)
+
+    # Four times the antennas collect 6 dB more.
+    assert mean(40) < mean(10) - 4
+    assert mean(10) < mean(10, inner_tolerance=1e-4) - 1
+
+
+def test_exact_convex_steps_end_where_tightly_solved_ones_do():
+    instance = draw(SMALL_RIS)
+    exact = run(SMALL_RIS, instance, rule="paper", convex_solver="interior-point")
+    tight = run(SMALL_RIS, instance, rule="paper", inner_tolerance=1e-12)
+    assert exact.score_db == pytest.approx(tight.score_db, abs=0.1)
+    with pytest.raises(ValueError, match="inner_tolerance"):
+        run(SMALL_RIS, instance, convex_solver="interior-point", inner_tolerance=1e-6)

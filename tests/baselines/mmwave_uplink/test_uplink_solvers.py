@@ -213,7 +213,10 @@ def test_ccmo_steps_rise_to_a_stationary_point_of_the_quadratic_form():
     rng = np.random.default_rng(0)
     paths, weights = complex_normal(rng, 9, 7), rng.normal(size=9)
     form, start = (paths.conj().T * weights) @ paths, np.exp(1j * rng.uniform(0, 6, 6))
-    ends = [np.append(ccmo.ascend(paths, weights, start, n, 2.0), 1) for n in (0, 1, 2, 3, 5000)]
+    ends = [
+        np.append(ccmo.ascend(paths, weights, start, n, 2.0, 0.0, 1e-9), 1)
+        for n in (0, 1, 2, 3, 5000)
+    ]
     assert (np.diff([np.vdot(end, form @ end).real for end in ends]) > 0).all()
     np.testing.assert_allclose(np.abs(ends), 1)
     np.testing.assert_allclose((ends[-1].conj() * (form @ ends[-1])).imag[:-1], 0, atol=0.01)
@@ -237,3 +240,65 @@ def test_admms_inner_minima_agree_with_scipy(power, radius):
     expected = minimize(objective, np.r_[start.real, start.imag], constraints=inside, tol=1e-12).x
     found = admm.proximal(paths, couplings, floors, factors, power, 0.8, centre, start, radius)
     np.testing.assert_allclose(np.r_[found.real, found.imag], expected, atol=1e-4)
+
+
+def test_a_fixed_step_is_eqs_52_to_55():
+    system = MmWaveUplink(num_elements=10)
+    instance = draw(system)
+    problem, phases = subproblem(system, instance)
+    form = np.einsum(
+        "kj,kjm,kjn->mn", problem.residual_weights, problem.paths.conj(), problem.paths
+    )
+    theta = np.exp(1j * phases)
+    gradient = -2 * (form @ np.append(theta, 1))[:-1]
+    gradient -= (gradient.conj() * theta).real * theta
+    moved = theta - 0.5 * gradient / np.linalg.eigvalsh(form[:-1, :-1])[-1]
+    found = solve(system, instance, "ccmo", fixed_step=0.5, loop="nested", max_iterations=1)
+    np.testing.assert_allclose(np.exp(1j * found.design.phases), moved / np.abs(moved), atol=1e-9)
+
+
+def test_the_nested_loop_steps_its_powers_by_eq_18_and_returns_its_last_phases():
+    system = crowded(num_elements=5, power_cap_dbm=None)
+    instance, posed = draw(system), []
+    best = solve(system, instance).design
+
+    def update(problem, phases):
+        posed.append(problem)
+        return best.phases + 1
+
+    rng = np.random.default_rng(0)
+    result = alternation.alternate(system, instance, rng, best, update, 2, 0, 0, "nested")
+    gains = np.abs(posed[0].paths @ np.append(np.exp(1j * (best.phases + 1)), 1)) ** 2
+    others = gains @ best.powers - gains.diagonal() * best.powers
+    noises = system.noise * np.linalg.norm(best.detectors, axis=1) ** 2
+    expected = plain.targets(system, instance) * (others + noises) / gains.diagonal()
+    np.testing.assert_allclose(posed[1].powers * posed[1].total, expected, rtol=1e-4)
+    assert system.cost(instance, result.design) == pytest.approx(result.history["cost"][-1])
+    assert result.history["cost"][-1] > result.history["cost"][0]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("admm", {"inner_tolerance": 1e-5}),
+        ("admm", {"loop": "nested"}),
+        ("ccmo", {"steps": None, "loop": "nested"}),
+        ("sdr", {"backend": "interior-point"}),
+        ("sdr", {"backend": "interior-point", "phase_step": "feasibility", "samples": 0}),
+    ],
+)
+def test_the_printed_forms_reach_the_closed_form_for_one_user(name, options):
+    system = MmWaveUplink(num_devices=1, num_elements=10)
+    instance = draw(system)
+    found = solve(system, instance, name, **options)
+    assert to_db(found.cost / plain.one_user_optimum(system, instance)) < 0.05
+
+
+@pytest.mark.parametrize(("name", "options"), [("admm", {}), ("ccmo", {"steps": None})])
+def test_a_tighter_inner_tolerance_gains_more_in_a_round(name, options):
+    system = MmWaveUplink(num_devices=1)
+    loose, tight = (
+        solve(system, draw(system), name, inner_tolerance=own, max_iterations=1, **options).cost
+        for own in (1, 1e-6)
+    )
+    assert tight < 0.99 * loose

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import warnings
 
@@ -94,3 +95,35 @@ def test_only_large_programmes_are_warned_of():
     with warnings.catch_warnings(action="error"):
         lifting.warn_if_slow("sdr", 41, 20)
         lifting.warn_if_slow("sdr", 51, 200, "interior-point")
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("form", FORMS)
+def test_a_curved_programme_has_the_minimiser_that_clarabel_finds(form):
+    programme = dataclasses.replace(random_programme("sum", *form), curvature=0.7)
+    root = complex_normal(np.random.default_rng(1), 4, 4)
+    price = root @ root.conj().T / 10 - np.eye(4)
+    problem, variable, _ = as_stated(programme, price)
+    curved = problem.objective.expr + 0.35 * cp.sum_squares(variable)
+    cp.Problem(cp.Minimize(curved), problem.constraints).solve(cp.CLARABEL)
+    np.testing.assert_allclose(
+        lifting.new_solver("scs")(programme, price), variable.value, atol=5e-3
+    )
+
+
+def test_with_its_proximal_term_dc_has_the_rate_of_proposition_4():
+    programme, price = random_programme("sum", False, True, count=24, size=6), np.eye(6) + 0j
+    scs, penalty, proximal, iterates = lifting.new_solver("scs"), 2.0, 0.5, []
+
+    def recorded(programme, price):
+        iterates.append(scs(programme, price))
+        return iterates[-1]
+
+    relaxed = Spectrum.of(recorded(programme, price))
+    end = lifting.toward_rank_one(recorded, programme, price, relaxed, penalty, proximal)
+    values = [(1 + penalty) * x.trace().real - penalty * np.linalg.norm(x, 2) for x in iterates]
+    moves = np.linalg.norm(np.diff(iterates, axis=0), axis=(1, 2)) ** 2
+    assert end.rank_defect < relaxed.rank_defect / 100
+    assert len(moves) > 2
+    # Eq. 70, whose sum over the steps is eq. 54.
+    assert (proximal * moves <= -np.diff(values) + 1e-2).all()

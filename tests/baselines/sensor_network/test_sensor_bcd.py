@@ -203,3 +203,49 @@ def test_threads_do_not_share_a_cone_program():
     alone = list(map(cost, instances))
     with ThreadPoolExecutor(2) as pool:
         np.testing.assert_allclose(list(pool.map(cost, instances)), alone, rtol=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["bcd", "bcd-proximal", "bcd-approximate"])
+def test_any_essentially_cyclic_order_is_followed(solver):
+    model, instance, start = started(3, count=3, snr_db=5)
+    channels, precoders, receiver = instance.channels, list(start.precoders), start.receiver
+    order = [2, "G", 0, 1, "G", 2, "G", 1, 0, "G"]
+    for step in order * 2:
+        if step == "G":
+            receiver = model.wiener(channels, precoders)
+            continue
+        problem = subproblem(model, channels, precoders, receiver, step, solver)
+        found = by_bisection(*problem, model.powers[step])
+        precoders[step] = found.reshape(precoders[step].shape, order="F")
+    ours = solve(model.system, instance, solver, start=start, order=order, max_iterations=2)
+    assert ours.cost == pytest.approx(model.mse(channels, precoders, receiver), rel=1e-5)
+
+
+@pytest.mark.parametrize("order", [[0, 1, "G"], [0, 1, 2], [0, 1, 2, 3, "G"], ["G", 0, 1, 2], []])
+def test_an_order_that_is_not_a_whole_period_is_refused(order):
+    system = SensorNetwork()
+    with pytest.raises(ValueError, match="order must"):
+        solve(system, system.template, "bcd", order=order)
+
+
+@pytest.mark.parametrize("solver", CLOSED_FORM)
+def test_bisection_finds_newtons_multiplier(solver):
+    for seed in range(10):
+        model, instance, start = started(seed)
+        newton, bisection = (
+            solve(model.system, instance, solver, start=start, max_iterations=3, multiplier=name)
+            for name in ("newton", "bisection")
+        )
+        np.testing.assert_allclose(bisection.history["cost"], newton.history["cost"], rtol=1e-7)
+
+
+def test_an_inner_loop_that_runs_to_convergence_solves_the_cone_program():
+    model, instance, start = started(0, count=3, snr_db=0)
+
+    def mse(name, **options):
+        found = solve(model.system, instance, name, start=start, max_iterations=1, **options)
+        return model.mse(instance.channels, found.design.precoders, start.receiver)
+
+    joint = mse("bcd-two-block")
+    assert mse("bcd-layered", sweeps=None, tolerance=1e-9) == pytest.approx(joint, rel=1e-5)
+    assert mse("bcd-layered", sweeps=None, tolerance=1e-2) > joint * (1 + 1e-5)
