@@ -166,7 +166,7 @@ def rounded(values: Real) -> Real:
 
 def wrap(angles: Real) -> Real:
     """The same angles in [−π, π]."""
-    return angles - 2 * math.pi * rounded(angles / (2 * math.pi))
+    return angles - 2 * math.pi * rounded(constant(angles) / (2 * math.pi))
 
 
 def as_pairs(values: Complex) -> Real:

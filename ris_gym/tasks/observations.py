@@ -81,8 +81,8 @@ def block_parts(
         if kind == "gradient" and not (isinstance(block, Phases) and block.bits):
             rows = rows[..., : block.width]
         xp = namespace(rows)
-        scale = xp.sqrt((rows**2).mean((-2, -1)) + NEGLIGIBLE**2)
-        parts[f"{name}.direction"] = rows / scale[..., None, None]
+        scale = xp.sqrt((rows * rows).mean((-2, -1)) + NEGLIGIBLE**2)
+        parts[f"{name}.direction"] = rows * (1 / scale)[..., None, None]
         parts[f"{name}.scale"] = xp.log(scale) / LOG_SCALE
     else:
         parts[f"{name}.distance"] = controls.needed(name, value, pooled.best[name], time)

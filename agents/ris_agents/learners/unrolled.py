@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import hardtanh
 
 from ris_agents.tensors import to_torch
 from ris_gym import Assessment, Instance, Linearization, Shares
@@ -43,7 +44,8 @@ class UnrolledEpisode:
 
     def observe(self) -> Tensors:
         """The parts of the observation, as `Layout` names them."""
-        return {name: part.clamp(-LIMIT, LIMIT) for name, part in self._task.observe().items()}
+        # hardtanh clips, and has a quicker gradient than clamp.
+        return {name: hardtanh(part, -LIMIT, LIMIT) for name, part in self._task.observe().items()}
 
     def step(self, actions: Tensor) -> Tensor:
         """Take flat actions, and return the scores in dB with any other charges."""

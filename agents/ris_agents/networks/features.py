@@ -80,9 +80,9 @@ class FeatureReader(nn.Module):
     @torch.no_grad()
     def example(self) -> Features:
         """The features of a blank observation, to read sizes from."""
-        return self(
-            {name: torch.zeros(1, *shape) for name, shape in self.layout.observation.items()}
-        )
+        device = next(self.parameters(), torch.zeros(())).device
+        shapes = self.layout.observation
+        return self({name: torch.zeros(1, *shape, device=device) for name, shape in shapes.items()})
 
 
 class DeviceAttention(nn.Module):
@@ -112,27 +112,32 @@ class DeviceAttention(nn.Module):
         rows = [parts[f"{name}.direction"] for name in self.blocks]
         log_scales = torch.stack([parts[f"{name}.scale"] for name in self.blocks], 1)
         scales = (LOG_SCALE * log_scales).exp()
+        sharpness, along_previous, along_head, by_scale = knobs.split([1] + 3 * [len(rows)], 2)
         # How much each device's term falls along the previous action, and along the last head.
         momentum = scales * torch.stack(list(map(_project, rows, previous)), 1)
-        ahead = torch.zeros_like(momentum)
+        heads = zip(
+            (terms.new_tensor(_SHARPNESS)[:, None] * sharpness[:, :, 0].clamp(max=3).exp()).unbind(
+                1
+            ),
+            ((along_previous - 4).exp() * momentum[:, None]).sum(2).unbind(1),
+            ((along_head - 5).exp() * scales[:, None]).unbind(1),
+            (4 * (by_scale * log_scales[:, None]).sum(2)).unbind(1),
+            strict=True,
+        )
         found: list[list[tuple[Tensor, Tensor]]] = []
-        for head, initial in enumerate(_SHARPNESS):
-            sharpness = initial * knobs[:, head, 0].clamp(max=3).exp()
-            along_previous, along_head, by_scale = knobs[:, head, 1:].chunk(3, 1)
-            fall = (along_previous - 4).exp() * momentum + (along_head - 5).exp() * ahead
-            logits = sharpness * (terms - fall.sum(1).tanh()) + 4 * (by_scale * log_scales).sum(1)
-            weights = logits.softmax(-1)[:, None] * scales
-            found.append([_pooled(weights[:, i], row) for i, row in enumerate(rows)])
-            if head + 1 < HEADS:
-                steps = [
+        for order, fall, reach, bias in heads:
+            if found:
+                steps = (
                     d[..., : p.shape[-1]] for (d, _), p in zip(found[-1], previous, strict=True)
-                ]
-                ahead = scales * torch.stack(list(map(_project, rows, steps)), 1)
+                )
+                fall = fall + (reach * torch.stack(list(map(_project, rows, steps)), 1)).sum(1)
+            weights = (order * (terms - fall.tanh()) + bias).softmax(-1)[:, None] * scales
+            found.append(list(map(_pooled, weights.split(1, 1), rows)))
 
         pooled = {"terms.summary": spread}
-        for name, heads in zip(self.blocks, zip(*found, strict=True), strict=True):
-            pooled[f"{name}.direction"] = torch.stack([direction for direction, _ in heads], 1)
-            pooled[f"{name}.scale"] = torch.stack([scale for _, scale in heads], 1)
+        for name, own in zip(self.blocks, zip(*found, strict=True), strict=True):
+            pooled[f"{name}.direction"] = torch.stack([direction for direction, _ in own], 1)
+            pooled[f"{name}.scale"] = torch.cat([scale for _, scale in own], 1).log() / LOG_SCALE
         return pooled
 
 
@@ -146,7 +151,8 @@ def zeroed(layer: nn.Linear) -> nn.Linear:
 def _clock(parts: Parts) -> Tensor:
     """The time left, and how near the start and the end are. All zero in `track`."""
     if "time_left" not in parts:
-        return torch.zeros(len(next(iter(parts.values()))), _CLOCK_SIZE)
+        some = next(iter(parts.values()))
+        return some.new_zeros(len(some), _CLOCK_SIZE)
     left = parts["time_left"]
     return torch.cat([left - 0.5, left**8, (-8 * left).exp(), 8 * (-32 * left).exp()], -1)
 
@@ -155,8 +161,10 @@ def _agreement(moves: Tensor) -> list[Tensor]:
     """The size of the previous action, and the cosine between each pair of moves."""
     flat = moves.flatten(2)
     unit = flat * (flat.square().sum(-1, keepdim=True) + 1e-6).rsqrt()
-    upper = torch.triu_indices(moves.shape[1], moves.shape[1], 1)
-    return [_log_rms(flat[:, -1:]), (unit @ unit.mT)[:, upper[0], upper[1]]]
+    count = moves.shape[1]
+    upper = [row * count + column for row in range(count) for column in range(row + 1, count)]
+    cosines = (unit @ unit.mT).flatten(1).index_select(1, torch.tensor(upper, device=unit.device))
+    return [_log_rms(flat[:, -1:]), cosines]
 
 
 def _log_rms(values: Tensor) -> Tensor:
@@ -165,12 +173,13 @@ def _log_rms(values: Tensor) -> Tensor:
 
 def _project(rows: Tensor, move: Tensor) -> Tensor:
     """Each device's row (batch, K, n, 2) times a move (batch, n, width)."""
-    padded = nn.functional.pad(move, (0, rows.shape[-1] - move.shape[-1]))
-    return (padded.flatten(1)[:, None] @ rows.flatten(2).mT)[:, 0]
+    if move.shape[-1] < rows.shape[-1]:
+        move = nn.functional.pad(move, (0, rows.shape[-1] - move.shape[-1]))
+    return torch.bmm(move.flatten(1)[:, None], rows.flatten(2).mT).squeeze(1)
 
 
 def _pooled(weights: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
-    """The weighted sum of the rows at unit RMS, and its scale as an observation would give it."""
-    total = (weights[:, None] @ rows.flatten(2))[:, 0]
-    scale = (total.square().mean(-1) + NEGLIGIBLE**2).sqrt()
-    return (total / scale[:, None]).unflatten(-1, rows.shape[2:]), scale.log() / LOG_SCALE
+    """The sum of the rows by weights (batch, 1, K) at unit RMS, and that RMS, shape (batch, 1)."""
+    total = torch.bmm(weights, rows.flatten(2)).squeeze(1)
+    scale = (total.square().mean(-1, keepdim=True) + NEGLIGIBLE**2).sqrt()
+    return (total / scale).unflatten(-1, rows.shape[2:]), scale

@@ -21,6 +21,11 @@ class _Shared:
     """Keeps the layout and the width, which Stable-Baselines3 needs while it builds and saves."""
 
     def __init__(self, *args: Any, layout: Layout, hidden: int = 32, **kwargs: Any) -> None:
+        if kwargs.get("use_sde"):
+            raise ValueError(
+                "use_sde=True needs a stock policy such as 'MlpPolicy': the weight-shared "
+                "policies have no last layer whose weights could carry the noise."
+            )
         self.layout, self.hidden = layout, hidden
         super().__init__(*args, **kwargs)
 
