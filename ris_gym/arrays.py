@@ -182,7 +182,7 @@ def from_pairs(pairs: Any) -> Complex:
     xp = namespace(pairs)
     if xp is np:
         return np.ascontiguousarray(pairs, dtype=np.float64).view(np.complex128)[..., 0]
-    return xp.complex(*pairs.unbind(-1))
+    return xp.view_as_complex(pairs.clone(memory_format=xp.contiguous_format))
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Complex:

@@ -17,6 +17,7 @@ CLASS_ROLES: dict[str, set[Formula]] = {
     "kernel": {"cost", "gradients"},
     "objective": {"cost", "gradients"},
     "cost_of_terms": {"cost", "gradients"},
+    "pooled": {"cost", "gradients"},
     "element_search": {"cost"},
     "bound": {"cost"},
     "descent": set(),

@@ -4,11 +4,14 @@ Equation numbers are those of Fang et al., "Over-the-Air Computation via Reconfi
 Intelligent Surface".
 """
 
+from collections.abc import Callable
+
 from ris_gym.arrays import (
     Complex,
     Real,
     abs_squared,
     at_least,
+    constant,
     has_values,
     is_single,
     largest,
@@ -16,6 +19,8 @@ from ris_gym.arrays import (
     smallest,
 )
 from ris_gym.channels.links import Cascade
+
+Gradients = tuple[Complex, Complex | None]
 
 MAX_MSE = 1e30
 """The MSE of a design that leaves some device unheard, where channel inversion would give ∞."""
@@ -29,33 +34,43 @@ def check_beamformer(beamformer: Complex) -> None:
         )
 
 
-def effective_channels(cascade: Cascade, beamformer: Complex) -> Complex:
-    """The scalars s_k = mᴴh_k, shape (..., K), found without forming the h_k."""
-    row = beamformer.conj()[..., None, :]
-    scalars = row @ cascade.direct.mT
-    if cascade.coefficients is not None:
-        through = (row @ cascade.ris_ap) * cascade.coefficients[..., None, :]
-        scalars = scalars + through @ cascade.device_ris.mT
-    return scalars[..., 0, :]
+class Reception:
+    """What a beamformer m hears of each device, found without forming the h_k.
 
-
-def pull_back(
-    cascade: Cascade, beamformer: Complex, by_scalars: Complex, *, summed: bool = False
-) -> tuple[Complex, Complex | None]:
-    """Gradients by m and by the coefficients, from those by the s_k, shape (..., K).
-
-    They have a row for each device, or a single row if `summed`.
+    Attributes:
+        scalars: s_k = mᴴh_k, shape (..., K).
     """
-    factors = by_scalars.conj()
 
-    def weighted(rows: Complex) -> Complex:
-        return factors[..., None, :] @ rows if summed else factors[..., None] * rows
+    def __init__(self, cascade: Cascade, beamformer: Complex) -> None:
+        self._cascade, row = cascade, namespace(beamformer).conj(beamformer)[..., None, :]
+        scalars = row @ cascade.direct.mT
+        if cascade.coefficients is not None:
+            self._through = row @ cascade.ris_ap
+            reflected = self._through * cascade.coefficients[..., None, :]
+            scalars = scalars + reflected @ cascade.device_ris.mT
+        self.scalars = scalars.squeeze(-2)
 
-    if cascade.coefficients is None:
-        return weighted(cascade.direct), None
-    paths = weighted(cascade.device_ris)
-    channels = Cascade(weighted(cascade.direct), paths, *cascade[2:]).channels()
-    return channels, (paths * (beamformer.conj()[..., None, :] @ cascade.ris_ap)).conj()
+    def pull_back(self, by_scalars: Complex, weights: Real | None) -> Gradients:
+        """Gradients by m and by the coefficients, from those by the s_k, shape (..., K).
+
+        They have a row for each device or, given `weights` (..., P, K), for each weighted sum.
+        """
+        cascade, factors = self._cascade, by_scalars.conj()[..., None, :]
+        factors = factors.mT if weights is None else factors * weights
+
+        def weighted(rows: Complex) -> Complex:
+            return factors * rows if weights is None else factors @ rows
+
+        if cascade.coefficients is None:
+            return weighted(cascade.direct), None
+        paths = weighted(cascade.device_ris)
+        channels = Cascade(weighted(cascade.direct), paths, *cascade[2:]).channels()
+        return channels, (paths * self._through).conj()
+
+
+def effective_channels(cascade: Cascade, beamformer: Complex) -> Complex:
+    """The scalars s_k = mᴴh_k, shape (..., K)."""
+    return Reception(cascade, beamformer).scalars
 
 
 def uniform_forcing(scalars: Complex, budgets: Real | float, noise: Real) -> tuple[Complex, Real]:
@@ -83,8 +98,8 @@ def aggregation_mse(
 
 def log_inverse_gains(
     cascade: Cascade, beamformer: Complex, floor: Real | float
-) -> tuple[Real, Complex, Complex | None]:
-    """log(‖m‖² / |mᴴh_k|²) for each device, and its gradients as `Linearization` defines them.
+) -> tuple[Real, Callable[[Real | None], Gradients]]:
+    """log(‖m‖² / |mᴴh_k|²) for each device, and the function that gives its gradients.
 
     Args:
         cascade: The channels.
@@ -92,12 +107,14 @@ def log_inverse_gains(
         floor: The smallest gain |mᴴh_k|² / ‖m‖² that is divided by, for all or for each device.
 
     Returns:
-        The logarithms (..., K), and their gradients by m (..., K, M) and by the coefficients
-        (..., K, C).
+        The logarithms (..., K), and their `pull_back` for rows of weights that sum to one.
     """
     energy = abs_squared(beamformer).sum(-1, keepdims=True)
-    scalars = effective_channels(cascade, beamformer)
-    gains = at_least(abs_squared(scalars), floor * energy)
-    by_beamformer, by_coefficients = pull_back(cascade, beamformer, scalars * (-2 / gains))
-    by_beamformer = by_beamformer + (beamformer * (2 / energy))[..., None, :]
-    return namespace(gains).log(energy / gains), by_beamformer, by_coefficients
+    heard = Reception(cascade, beamformer)
+    gains = at_least(abs_squared(heard.scalars), floor * constant(energy))
+
+    def gradients(weights: Real | None) -> Gradients:
+        rows, by_coefficients = heard.pull_back(heard.scalars * (-2 / gains), weights)
+        return rows + (beamformer * (2 / energy))[..., None, :], by_coefficients
+
+    return namespace(energy).log(energy / gains), gradients

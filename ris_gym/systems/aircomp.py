@@ -12,7 +12,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ris_gym.arrays import Complex, Real, abs_squared, from_dbm, largest, namespace, to_db
+from ris_gym.arrays import (
+    Complex,
+    Real,
+    abs_squared,
+    from_dbm,
+    largest,
+    like,
+    namespace,
+    softmax,
+    to_db,
+)
 from ris_gym.channels import propagation
 from ris_gym.channels.links import Links
 from ris_gym.parts import for_any_surface, register_parts
@@ -105,14 +115,7 @@ class AirCompBase(System[Instance, AirCompDesign]):
 
     def linearize(self, instance: Instance, point: Point) -> Linearization:
         """Term k is σ²‖m‖² / (P·|mᴴh_k|²), and the MSE is the largest."""
-        mount, snr = self.mount, self.snr
-        logs, by_beamformer, by_coefficients = aggregation.log_inverse_gains(
-            mount.cascade(instance.links, mount.setting(point)),
-            point["beamformer"],
-            1 / (snr * aggregation.MAX_MSE),
-        )
-        gradients = {"beamformer": by_beamformer} | mount.gradients(point, by_coefficients)
-        return Linearization(logs - math.log(snr), gradients)
+        return self._linearize(instance, point, pooled=False)
 
     def log_terms(self, instance: Instance, design: AirCompDesign) -> Real:
         """For a subclass with another cost: that cost, times each device's share of full power.
@@ -136,6 +139,19 @@ class AirCompBase(System[Instance, AirCompDesign]):
     def readout(self, instance: Instance, design: AirCompDesign) -> tuple[str, Real]:
         logs = self.linearize(instance, self.point(instance, design)).log_terms
         return "SNR at full power (dB)", to_db(np.exp(-logs))
+
+    def _linearize(self, instance: Instance, point: Point, *, pooled: bool) -> Linearization:
+        mount, snr = self.mount, self.snr
+        logs, pull_back = aggregation.log_inverse_gains(
+            mount.cascade(instance.links, mount.setting(point)),
+            point["beamformer"],
+            1 / (snr * aggregation.MAX_MSE),
+        )
+        orders = like(np.array(self.observed_sharpness)[:, None], logs) if pooled else None
+        weights = None if orders is None else softmax(orders * logs[..., None, :])
+        by_beamformer, by_coefficients = pull_back(weights)
+        gradients = {"beamformer": by_beamformer} | mount.gradients(point, by_coefficients)
+        return Linearization(logs - math.log(snr), gradients)
 
     def _scalars(self, instance: Instance, beamformer: Complex, phases: Setting) -> Complex:
         cascade = self.mount.cascade(instance.links, phases)
@@ -268,5 +284,17 @@ def _cost_of_terms(log_terms: Real, point: Point) -> Real:
     return namespace(log_terms).exp(largest(log_terms))
 
 
-register_parts(AirComp, cost_of_terms=_cost_of_terms, kernel="ris_gym.kernels.aircomp:Kernel")
-register_parts(RISAirComp, cost_of_terms=_cost_of_terms, kernel="ris_gym.kernels.aircomp:Kernel")
+@for_any_surface
+def _pooled(system: AirCompBase, instance: Instance, point: Point) -> Linearization:
+    return system._linearize(instance, point, pooled=True)
+
+
+register_parts(
+    AirComp, cost_of_terms=_cost_of_terms, pooled=_pooled, kernel="ris_gym.kernels.aircomp:Kernel"
+)
+register_parts(
+    RISAirComp,
+    cost_of_terms=_cost_of_terms,
+    pooled=_pooled,
+    kernel="ris_gym.kernels.aircomp:Kernel",
+)

@@ -268,7 +268,7 @@ class UnitVector(_ComplexBlock):
         """The zero vector, which has no direction, stands for equal entries."""
         energy = abs_squared(value).sum(-1, keepdims=True)
         zero = energy <= tiny(energy)
-        return (value + zero) / namespace(value).sqrt(energy + zero * self.length)
+        return (value + zero) * (energy + zero * self.length) ** -0.5
 
 
 class UnitBall(_ComplexBlock):
@@ -431,9 +431,9 @@ class Powers(Block):
 
 def _frame(values: Complex) -> Complex:
     """exp(j·arg), which is 1 at zero."""
-    modulus = abs(values)
-    zero = modulus <= tiny(modulus)
-    return (values + zero) / (modulus + zero)
+    energy = abs_squared(values)
+    zero = energy <= tiny(energy)
+    return (values + zero) * (1 / namespace(energy).sqrt(energy + zero))
 
 
 def _tangent(unit: Complex, gradient: Complex) -> Complex:

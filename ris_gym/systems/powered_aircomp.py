@@ -21,6 +21,7 @@ from ris_gym.arrays import (
     largest,
     namespace,
     softmax,
+    times,
     tiny,
     to_db,
 )
@@ -236,22 +237,7 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
 
         The MSE is max t_k / share_k, so the best shares are t_k / Σt and make it Σt.
         """
-        up, down = self.mounts.values()
-        downlink = self._downlink(instance, down.setting(point))
-        channels = downlink.channels()
-        gains = at_least(abs_squared(channels).sum(-1), SMALLEST_GAIN)
-        snrs = self.snr * instance.harvest_gain * gains
-        logs, by_beamformer, by_uplink = aggregation.log_inverse_gains(
-            self._uplink(instance, up.setting(point)),
-            point["beamformer"],
-            1 / (constant(snrs) * aggregation.MAX_MSE),
-        )
-        log_terms = logs - namespace(snrs).log(snrs)
-        gradients = {"beamformer": by_beamformer} | up.gradients(point, by_uplink)
-        if downlink.coefficients is not None:
-            back = (channels * (-2 / gains)[..., None]).conj() @ downlink.ris_ap
-            gradients |= down.gradients(point, (downlink.device_ris * back).conj())
-        return Linearization(log_terms, gradients, {"power_shares": softmax(log_terms)})
+        return self._linearize(instance, point, pooled=False)
 
     def breaches(self, instance: PoweredInstance, design: PoweredDesign) -> list[Real]:
         """Only the access point can break a limit: `cost` holds each device to its harvest."""
@@ -273,6 +259,28 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
         received = self.harvested_power(instance, design) * abs_squared(scalars)
         snrs = received / self._noise(design.beamformer)[..., None]
         return "SNR at harvested power (dB)", to_db(np.maximum(snrs, 1 / aggregation.MAX_MSE))
+
+    def _linearize(self, instance: PoweredInstance, point: Point, *, pooled: bool) -> Linearization:
+        up, down = self.mounts.values()
+        downlink = self._downlink(instance, down.setting(point))
+        channels = downlink.channels()
+        gains = at_least(abs_squared(channels).sum(-1), SMALLEST_GAIN)
+        snrs = self.snr * instance.harvest_gain * gains
+        logs, pull_back = aggregation.log_inverse_gains(
+            self._uplink(instance, up.setting(point)),
+            point["beamformer"],
+            1 / (constant(snrs) * aggregation.MAX_MSE),
+        )
+        log_terms = logs - namespace(snrs).log(snrs)
+        shares = softmax(log_terms)
+        weights = shares[..., None, :] if pooled else None
+        by_beamformer, by_uplink = pull_back(weights)
+        gradients = {"beamformer": by_beamformer} | up.gradients(point, by_uplink)
+        if downlink.coefficients is not None:
+            back = (channels * (-2 / gains)[..., None]).conj() @ downlink.ris_ap
+            each = downlink.device_ris * back
+            gradients |= down.gradients(point, (times(weights, each) if pooled else each).conj())
+        return Linearization(log_terms, gradients, {"power_shares": shares})
 
     def _uplink(self, instance: PoweredInstance, phases: Setting) -> Cascade:
         return self.mounts["uplink_phases"].cascade(instance.uplink, phases)
@@ -297,6 +305,14 @@ def _cost_of_terms(log_terms: Real, point: Point) -> Real:
     return largest(namespace(log_terms).exp(log_terms) / point["power_shares"])
 
 
+@for_any_surface
+def _pooled(system: PoweredAirComp, instance: PoweredInstance, point: Point) -> Linearization:
+    return system._linearize(instance, point, pooled=True)
+
+
 register_parts(
-    PoweredAirComp, cost_of_terms=_cost_of_terms, kernel="ris_gym.kernels.powered_aircomp:Kernel"
+    PoweredAirComp,
+    cost_of_terms=_cost_of_terms,
+    pooled=_pooled,
+    kernel="ris_gym.kernels.powered_aircomp:Kernel",
 )

@@ -34,8 +34,6 @@ class Arithmetic:
             self.kind, self.system, self.controls, estimate, pooled, point, previous, time
         )
 
-    def linearize(self, estimate: Instance, point: Point) -> Linearization:
-        return self.system.linearize(estimate, self.system.snap(point))
-
     def pooled(self, estimate: Instance, point: Point) -> Linearization:
-        return observations.pooled(self.kind, self.system, self.linearize(estimate, point))
+        found = self.system.linearize(estimate, self.system.snap(point))
+        return observations.pooled(self.kind, self.system, found)

@@ -40,7 +40,7 @@ class UnrolledEpisode:
 
     @property
     def log_terms(self) -> Any:
-        return self._arithmetic.linearize(self._task.world.estimate, self._task.point).log_terms
+        return self._arithmetic.pooled(self._task.world.estimate, self._task.point).log_terms
 
     def observe(self) -> Tensors:
         """The parts of the observation, as `Layout` names them."""
@@ -90,6 +90,7 @@ class _TensorArithmetic(Arithmetic):
     def __init__(self, task: DesignTask, guard: Guard) -> None:
         super().__init__(task.system, task.controls, task.options.observation)
         self._guard, self._cost_of_terms = guard, find_part("cost_of_terms", task.system)
+        self._pooled = find_part("pooled", task.system) if self.kind == "gradient" else None
         self._shares = [k for k, block in task.system.blocks.items() if isinstance(block, Shares)]
         self._latest: tuple[Instance, Point, Linearization] | None = None
         self._lone_step: Point | None = None
@@ -101,15 +102,20 @@ class _TensorArithmetic(Arithmetic):
             self._lone_step = super().apply(_detached(point), actions, time)
         return {k: self._guard(value) for k, value in super().apply(point, actions, time).items()}
 
-    def linearize(self, estimate: Instance, point: Point) -> Linearization:
+    def _linearize(self, estimate: Instance, point: Point) -> Linearization:
         """One call serves both the score of a step and its observation."""
         if self._latest is None or self._latest[0] is not estimate or self._latest[1] is not point:
-            self._latest = estimate, point, super().linearize(estimate, point)
+            system, actual = self.system, self.system.snap(point)
+            if self._pooled:
+                found = self._pooled(system, estimate, actual)
+            else:
+                found = observations.pooled(self.kind, system, system.linearize(estimate, actual))
+            self._latest = estimate, point, found
         return self._latest[2]
 
     def assess(self, truth: Instance, estimate: Instance, point: Point) -> Assessment:
         if truth is estimate and self._cost_of_terms:
-            cost = self._cost_of_terms(self.linearize(estimate, point).log_terms, point)
+            cost = self._cost_of_terms(self._linearize(estimate, point).log_terms, point)
             found = self.system.assess_cost(cost)
         else:
             found = super().assess(truth, estimate, point)
@@ -117,10 +123,10 @@ class _TensorArithmetic(Arithmetic):
             return found
         # The best shares depend on the other blocks, and so shift at every step. The gradient of
         # the lag behind them through earlier steps cancels in theory, and is noise in practice.
-        best = self.linearize(estimate, point).best
+        best = self._linearize(estimate, point).best
         target = _detached(best)
         if self._lone_step is not None:
-            target = super().linearize(estimate, self._lone_step).best
+            target = self.system.linearize(estimate, self.system.snap(self._lone_step)).best
         change = self._lag_db(target, point) - self._lag_db(best, point)
         return dataclasses.replace(found, score_db=found.score_db + change)
 
@@ -128,9 +134,8 @@ class _TensorArithmetic(Arithmetic):
         return self.parts(estimate, point, previous, time)
 
     def pooled(self, estimate: Instance, point: Point) -> Linearization:
-        found = self.linearize(estimate, point)
-        fixed = dataclasses.replace(found, best=_detached(found.best))
-        return observations.pooled(self.kind, self.system, fixed)
+        found = self._linearize(estimate, point)
+        return dataclasses.replace(found, best=_detached(found.best))
 
     def _lag_db(self, best: Point, point: Point) -> Any:
         """The part of the score that these best shares would take away."""

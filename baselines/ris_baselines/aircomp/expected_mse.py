@@ -8,7 +8,7 @@ from ris_baselines.aircomp.posterior import Posterior
 from ris_baselines.surrogate import Surrogate
 from ris_gym import Design, Instance, Linearization, Links
 from ris_gym.arrays import TINY, Complex, Real, abs_squared
-from ris_gym.systems.aggregation import MAX_MSE, effective_channels, pull_back
+from ris_gym.systems.aggregation import MAX_MSE, Reception
 from ris_gym.systems.records import Point
 
 
@@ -21,9 +21,8 @@ def misalignment(
         The sum (...), and its gradients by m (..., M) and by exp(j·phases) (..., N).
     """
     mean, (flat, beamed) = posterior.mean, posterior.spreads()
-    known, expected = estimate.cascade(phases), mean.cascade(phases)
-    scalars = effective_channels(known, beamformer)
-    bias = effective_channels(expected, beamformer) - scalars
+    known, expected = (Reception(links.cascade(phases), beamformer) for links in (estimate, mean))
+    scalars, bias = known.scalars, expected.scalars - known.scalars
     variance = flat * abs_squared(beamformer).sum(-1, keepdims=True)
     if phases is not None:
         through = beamformer.conj() @ mean.ris_ap
@@ -31,8 +30,9 @@ def misalignment(
     inverse = 1 / (abs_squared(scalars) + variance / MAX_MSE + TINY)
     terms = (variance + abs_squared(bias)) * inverse
 
-    first = pull_back(expected, beamformer, 2 * inverse * bias, summed=True)
-    second = pull_back(known, beamformer, -2 * inverse * (bias + terms * scalars), summed=True)
+    summed = np.ones((1, 1))
+    first = expected.pull_back(2 * inverse * bias, summed)
+    second = known.pull_back(-2 * inverse * (bias + terms * scalars), summed)
     by_beamformer = 2 * (flat * inverse).sum(-1, keepdims=True) * beamformer
     by_beamformer += (first[0] + second[0])[..., 0, :]
     if first[1] is None:
