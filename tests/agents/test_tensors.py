@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import ris_gym
 from ris_agents import to_torch
 from ris_gym import tree
 from ris_gym.arrays import complex_normal, to_numpy
 from ris_gym.systems.mmwave_uplink import CROWDED, least_powers, power_control
+from support_tensors import OnlyOnMeta
 
 SYSTEMS = {
     "aircomp": ris_gym.AirComp(),
@@ -103,16 +103,6 @@ def test_gradients_of_the_cost_match_finite_differences(kind):
 
 def scaled(nest, factor):
     return tree.map_arrays(lambda array: array * factor, nest)
-
-
-class OnlyOnMeta(TorchDispatchMode):
-    """Fails if arithmetic meets a tensor of another device, which `meta` itself often forgives."""
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        tensors = tree.named_arrays(args).values()
-        devices = {t.device.type for t in tensors if isinstance(t, torch.Tensor) and t.ndim}
-        assert len(devices) <= 1, function
-        return function(*args, **(kwargs or {}))
 
 
 @every_system

@@ -77,7 +77,9 @@ class Backprop(DirectLearner):
         limit, damping = self.tuning.state_clip / len(value), self.tuning.damping
 
         def tame(gradient: Tensor) -> Tensor:
-            norm = torch.linalg.vector_norm(gradient, dim=list(range(1, value.ndim)), keepdim=True)
+            norm = torch.linalg.vector_norm(
+                gradient, dim=list(range(1, gradient.ndim)), keepdim=True
+            )
             return gradient * (damping * (limit / (norm + 1e-12)).clamp(max=1))
 
         value.register_hook(tame)
