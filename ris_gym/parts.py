@@ -74,7 +74,8 @@ def find_part(role: str, *subjects: Any) -> Any:
     candidates = [
         owners
         for owners in table
-        if len(owners) <= len(subjects)
+        if owners[0] in ancestry
+        and len(owners) <= len(subjects)
         and all(keeps(role, *pair) for pair in zip(subjects, owners, strict=False))
     ]
     for owners in sorted(candidates, key=lambda owners: (ancestry.index(owners[0]), -len(owners))):
@@ -89,7 +90,10 @@ def find_part(role: str, *subjects: Any) -> Any:
 
 def keeps(role: str, subject: Any, owner: type) -> bool:
     """Whether a system or task is an `owner` with every formula that the role rests on."""
-    kind, formulas = _class_of(subject), (CLASS_ROLES | ID_ROLES)[role]
+    kind, formulas = (
+        _class_of(subject),
+        CLASS_ROLES[role] if role in CLASS_ROLES else ID_ROLES[role],
+    )
     return owner in kind.__mro__ and not formulas & changed_formulas(kind, owner)
 
 

@@ -5,6 +5,7 @@ axis. Anything but an array, a tensor or a float (a size, a name, `None`) is sha
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -20,6 +21,8 @@ _LEAVES = (np.ndarray, np.generic, float)
 
 def map_arrays(function: Callable[..., Any], first: T, *others: T) -> T:
     """A nest like `first`, of `function` applied to the matching arrays of all the nests."""
+    if type(first) is np.ndarray and not others:
+        return function(first)
     nests: tuple[Any, ...] = (first, *others)
     result: Any = first
     if any(nest is None for nest in nests):
@@ -35,9 +38,9 @@ def map_arrays(function: Callable[..., Any], first: T, *others: T) -> T:
     elif dataclasses.is_dataclass(first):
         # Built without __init__: the parts were checked when the originals were made.
         result = object.__new__(type(first))
-        for field in dataclasses.fields(first):
-            parts = (getattr(nest, field.name) for nest in nests)
-            object.__setattr__(result, field.name, map_arrays(function, *parts))
+        for name in _field_names(first.__class__):
+            parts = [getattr(nest, name) for nest in nests]
+            object.__setattr__(result, name, map_arrays(function, *parts))
     return result
 
 
@@ -50,7 +53,7 @@ def named_arrays(nest: Any, prefix: str = "") -> dict[str, NDArray[Any]]:
     if isinstance(nest, tuple | list):
         nest = dict(enumerate(nest))
     elif dataclasses.is_dataclass(nest):
-        nest = {field.name: getattr(nest, field.name) for field in dataclasses.fields(nest)}
+        nest = {name: getattr(nest, name) for name in _field_names(nest.__class__)}
     found: dict[str, NDArray[Any]] = {}
     if isinstance(nest, dict):
         for key, part in nest.items():
@@ -91,3 +94,8 @@ def where(condition: NDArray[np.bool_], chosen: T, otherwise: T) -> T:
         return namespace(yes).where(condition.reshape(condition.shape + extra), yes, no)
 
     return map_arrays(select, chosen, otherwise)
+
+
+@functools.cache
+def _field_names(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]

@@ -75,8 +75,11 @@ class Race:
 
     def outcome(self) -> Descent:
         """The points that were remembered or are still in, at their best shares and powers."""
-        objective, ends = self.objective, (self.running, self.vectors[self.running])
-        rows, vectors = map(np.concatenate, zip(*self._remembered, ends, strict=True))
+        objective = self.objective
+        ends: Any = self.running, self.vectors[self.running]
+        if self._remembered:
+            ends = tuple(map(np.concatenate, zip(*self._remembered, ends, strict=True)))
+        rows, vectors = ends
         points = objective.unpack(vectors, rows)
         if len(objective.system.steered_blocks) < len(objective.system.blocks):
             points |= objective.best_values(points, rows)

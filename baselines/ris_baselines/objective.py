@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -142,9 +143,15 @@ class CompiledObjective(Objective):
     def minimize(
         self, vectors: Real, rows: Any, stage: Stage, max_iterations: int
     ) -> tuple[Real, Real, bool]:
-        free = np.zeros((1, self.size))
-        for name in self.free:
-            free[self.spans[name]] = 1
         limits = min(max_iterations, 2**62), float(stage.tolerance)
         minimizer = type(self).minimizer
-        return minimizer(self.problem, vectors, rows, free[0], float(stage.sharpness), *limits)
+        return minimizer(
+            self.problem, vectors, rows, self._movable, float(stage.sharpness), *limits
+        )
+
+    @cached_property
+    def _movable(self) -> Real:
+        movable = np.zeros((1, self.size))
+        for name in self.free:
+            movable[self.spans[name]] = 1
+        return movable[0]

@@ -19,6 +19,7 @@ Solver = Callable[..., Any]
 RIS_ONLY = ("random-phases", "no-ris")
 
 _SOLVERS: dict[type, dict[str, Solver | str]] = {}
+_load = functools.cache(pkgutil.resolve_name)
 
 
 def register_solver(name: str, system_class: type[System], solver: Solver | str) -> None:
@@ -63,7 +64,7 @@ def find_solver(system: System, name: str) -> Solver:
     table = _table(system)
     check_names(f"{type(system).__name__} solver", [name], table)
     entry = table[name]
-    return pkgutil.resolve_name(entry) if isinstance(entry, str) else entry
+    return _load(entry) if isinstance(entry, str) else entry
 
 
 def keeps_proofs(system: System, name: str) -> bool:

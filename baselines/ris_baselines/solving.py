@@ -38,14 +38,15 @@ def solve(
         ValueError: If the solver returns something that is not a design of this system.
     """
     _check_one(system, instance)
-    checked = check_options(system, solver, options)
+    checked = check_options(system, solver, options) if options else {}
     rng = np.random.default_rng(coerce("seed", seed, Seed))
     if start is not None:
         start = checked_design(system, instance, start, "start", needs_surface=True)
     function = find_solver(system, solver)
     stopwatch = Stopwatch()
-    # A copy, so that the design is evaluated on the instance as it was given.
-    result = function(system, tree.copy(instance), rng, start, **checked)
+    # A user's solver gets a copy, so that its design is evaluated on the instance as it was given.
+    ours = str(getattr(function, "__module__", "")).startswith("ris_baselines.")
+    result = function(system, instance if ours else tree.copy(instance), rng, start, **checked)
     result = grid.rounded(system, instance, _checked_result(system, instance, solver, result))
     with np.errstate(all="ignore"):
         assessment = system.assess(instance, result.design)

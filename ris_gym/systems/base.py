@@ -85,7 +85,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
         if _inherits_gradient(cls):
             # On the object and not the class, so that `super().linearize` keeps its meaning.
             by_score = partial(linearize_by_autodiff, terms=System.log_terms)
-            candidates = cls.linearize, linearize_by_autodiff, by_score
+            candidates: Any = cls.linearize, linearize_by_autodiff, by_score
             vars(system)["linearize"] = checked_linearize(system, candidates)
         return system
 
@@ -358,10 +358,10 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def check(self, instance: InstanceT) -> InstanceT:
         """Return the instance, or raise `ValueError` if it does not fit this system."""
-        self._check_shapes(instance)
+        arrays = self._check_shapes(instance)
         if is_tensor(instance.links.direct):
             raise ValueError("instance must hold NumPy arrays here, not tensors.")
-        for path, array in instance.arrays().items():
+        for path, array in arrays.items():
             check_array(path.removeprefix("links."), array)
         for links in instance.all_links().values():
             self.check_reachable(links)
@@ -403,19 +403,24 @@ class System(ABC, Generic[InstanceT, DesignT]):
             check_within(name, array, 0, math.inf, "not be negative")
         return block.snap(array)
 
-    def _check_shapes(self, instance: InstanceT) -> None:
+    def _check_shapes(self, instance: InstanceT) -> dict[str, Complex]:
         if not isinstance(instance, type(self.template)):
             raise ValueError(
                 f"instance must come from {type(self).__name__}.sample or .instance, "
                 f"got a {type(instance).__name__}."
             )
-        given, expected = instance.arrays(), self.template.arrays()
+        given, expected = instance.arrays(), self._template_arrays
         check_complete(f"array for {type(self).__name__}:", given, expected)
         for path, like in expected.items():
             shape, found = instance.batch_shape + like.shape, tuple(given[path].shape)
             if found != shape:
                 name = path.removeprefix("links.")
                 raise ValueError(f"{name} must have shape {shape}, got {found}.")
+        return given
+
+    @cached_property
+    def _template_arrays(self) -> dict[str, Complex]:
+        return self.template.arrays()
 
 
 # The solvers lie a layer above the environments, which reach this one through the table.

@@ -82,5 +82,5 @@ def _scaled(found: Linearization, factor_db: float) -> Linearization:
 def _scales(system: Any, found: Linearization, factor_db: float) -> bool:
     """Whether `pool` weighs the terms alike after the factor. One that keeps a cap does not."""
     both, sharpness = (found, _scaled(found, factor_db)), system.sharpness_schedule[-1]
-    weights = [system.pool(one.log_terms, sharpness)[1] for one in both]
-    return abs(factor_db) <= _SLACK_DB or np.allclose(*weights, atol=1e-6)
+    before, after = (system.pool(one.log_terms, sharpness)[1] for one in both)
+    return abs(factor_db) <= _SLACK_DB or np.allclose(before, after, atol=1e-6)

@@ -52,7 +52,7 @@ def keeps_constraints(system: System, instance: Instance, design: Design) -> Mas
         if isinstance(block, Shares):
             kept &= point[name].min(-1) >= 0
         elif isinstance(block, UnitVector) and point[name] is not None:
-            norms = np.linalg.norm(point[name], axis=-1, keepdims=True)
+            norms = np.sqrt(np.vecdot(point[name], point[name]).real)[..., None]
             if abs(norms - 1).max() > TOLERANCE:
                 unit[name] = point[name] / norms
     if unit:
@@ -63,7 +63,8 @@ def keeps_constraints(system: System, instance: Instance, design: Design) -> Mas
 
 def _checked(name: str, value: Any, like: Any, batch: tuple[int, ...]) -> Any:
     if isinstance(like, np.ndarray | np.generic | float):
-        kind, shape = np.asarray(like).dtype.kind, batch + np.shape(like)
+        like = np.asarray(like)
+        kind, shape = like.dtype.kind, batch + like.shape
         array = to_numpy(value) if is_tensor(value) else value
         if kind in "fc":
             return check_array(name, array, shape, complex if kind == "c" else float)[()]

@@ -95,7 +95,8 @@ def evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tuple
         at = elements + 2 * i
         gradient[at] = short[i].real + pulled[0, elements + i] + outward * point[at]
         gradient[at + 1] = short[i].imag + pulled[1, elements + i] + outward * point[at + 1]
-    return math.log(energy / weakest) + math.log(total) / sharpness, exact
+    largest = math.log(energy / weakest) if offset else exact
+    return largest + math.log(total) / sharpness, exact
 
 
 @kernel

@@ -58,10 +58,8 @@ def minimize(
         if 4 * done[live].sum() >= len(live):
             live = np.flatnonzero(~done)
             function = function_of(rows[live])
-        found = (np.array(part, float, order="C") for part in function(vectors[live, _TRIAL]))
-        trace.append(
-            _advance_all(moved, vectors, numbers, done, live, *found, not trace, tolerance)
-        )
+        found = tuple(np.array(part, float, order="C") for part in function(vectors[live, _TRIAL]))
+        trace.append(_advance_all(moved, vectors, numbers, done, live, found, not trace, tolerance))
     points[rows] = moved
     return numbers[:, _VALUE], np.array(trace), bool(done.all())
 
@@ -107,10 +105,11 @@ def compiled(
         max_iterations: int,
         tolerance: float,
     ) -> Minimum:
-        vectors = np.empty((_PAIRS + 2 * memory, len(free)))
+        # Padded with zeros, so that the recursion's vectorised loops leave no remainder.
+        vectors = np.zeros((_PAIRS + 2 * memory, len(free) + -len(free) % 16))
         numbers, gradient = np.empty(_WEIGHTS + 2 * memory), np.zeros(len(free))
         values, trace, converged = np.empty(len(rows)), [np.inf], True
-        trial, metric = vectors[_TRIAL], vectors[_METRIC]
+        trial, metric = vectors[_TRIAL][: len(free)], vectors[_METRIC][: len(free)]
         for index, row in enumerate(rows):
             own, point, done = select(problem, row), points[row], False
             for i in range(len(free)):
@@ -148,12 +147,11 @@ def _advance_all(
     numbers: Real,
     done: Mask,
     live: Rows,
-    values: Real,
-    exact: Real,
-    gradients: Real,
+    found: tuple[Real, ...],
     first: bool,
     tolerance: float,
 ) -> float:
+    values, exact, gradients = found
     lowest = np.inf
     for i, row in enumerate(live):
         if first:
@@ -203,7 +201,7 @@ def _advance(
         for i in range(size):
             point[i], vectors[_GRADIENT, i] = vectors[_TRIAL, i], gradient[i]
         numbers[_IDLE] = numbers[_IDLE] + 1 if numbers[_VALUE] - value < tolerance else 0
-        numbers[_VALUE], numbers[_SLOPE] = value, _aim(gradient, vectors, numbers, memory)
+        numbers[_VALUE], numbers[_SLOPE] = value, _aim(vectors, numbers, memory)
     numbers[_LENGTH] = length
     for i in range(size):
         vectors[_TRIAL, i] = point[i] + length * vectors[_STEP, i]
@@ -211,12 +209,12 @@ def _advance(
 
 
 @kernel
-def _aim(gradient: Real, vectors: Real, numbers: Real, memory: int) -> float:
+def _aim(vectors: Real, numbers: Real, memory: int) -> float:
     """Fill in the step by the two-loop recursion, and return the slope along it."""
-    size, stored, step = len(gradient), int(numbers[_STORED]), vectors[_STEP]
+    size, stored, step = vectors.shape[1], int(numbers[_STORED]), vectors[_STEP]
     oldest, scale = max(0, stored - memory), numbers[_SCALE]
     for i in range(size):
-        step[i] = -gradient[i]
+        step[i] = -vectors[_GRADIENT, i]
     for pair in range(stored - 1, oldest - 1, -1):
         slot, alpha = 2 * (pair % memory), 0.0
         for i in range(size):
@@ -235,5 +233,5 @@ def _aim(gradient: Real, vectors: Real, numbers: Real, memory: int) -> float:
             step[i] += beta * vectors[_PAIRS + slot, i]
     slope = 0.0
     for i in range(size):
-        slope += step[i] * gradient[i]
+        slope += step[i] * vectors[_GRADIENT, i]
     return slope
