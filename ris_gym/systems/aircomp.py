@@ -118,7 +118,7 @@ class AirCompBase(System[Instance, AirCompDesign]):
         return self._linearize(instance, point, pooled=False)
 
     def log_terms(self, instance: Instance, design: AirCompDesign) -> Real:
-        """For a subclass with another cost: that cost, times each device's share of full power.
+        """The cost, which a subclass may have changed, times each device's share of full power.
 
         Under channel inversion these are the terms of `linearize`.
         """
@@ -137,7 +137,7 @@ class AirCompBase(System[Instance, AirCompDesign]):
         }
 
     def readout(self, instance: Instance, design: AirCompDesign) -> tuple[str, Real]:
-        logs = self.linearize(instance, self.point(instance, design)).log_terms
+        logs = self.log_terms(instance, self.complete(instance, self.point(instance, design)))
         return "SNR at full power (dB)", to_db(np.exp(-logs))
 
     def _linearize(self, instance: Instance, point: Point, *, pooled: bool) -> Linearization:

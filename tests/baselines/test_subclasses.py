@@ -185,6 +185,9 @@ def test_a_gradient_that_torch_cannot_find_is_refused_at_every_door(registered, 
         solve(system, draw(system))
     with pytest.raises(ValueError, match="no linearize for its own cost"):
         gym.make(registered(system)).reset(seed=0)
+    env = gym.make(registered(system), observation="channels", render_mode="rgb_array")
+    env.reset(seed=0)
+    assert env.render().ndim == 3
     monkeypatch.setitem(sys.modules, "torch", None)
     with pytest.raises(ValueError, match="install torch"):
         solve(lossy(), draw(system))
@@ -259,3 +262,10 @@ def test_two_classes_of_one_name_keep_their_own_ids():
         for factor in (1, 100)
     )
     assert hundred == pytest.approx(one + 20)
+
+
+@pytest.mark.parametrize("system", [AirComp(), RISAirComp()], ids=type)
+def test_the_terms_that_a_subclass_falls_back_on_are_those_of_linearize(system):
+    instance, design = system.template, system.design_template
+    expected = system.linearize(instance, system.point(instance, design)).log_terms
+    np.testing.assert_allclose(system.log_terms(instance, design), expected, rtol=1e-9)
