@@ -20,6 +20,7 @@ CLASS_ROLES: dict[str, set[Formula]] = {
     "pooled": {"cost", "gradients"},
     "element_search": {"cost"},
     "bound": {"cost"},
+    "floor": {"cost"},
     "descent": set(),
     "baselines": set(),
 }

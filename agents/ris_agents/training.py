@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import os
 import platform
@@ -22,6 +23,7 @@ from ris_agents.learners import LEARNERS, Learner
 from ris_agents.learners.base import Plan
 from ris_agents.plan import make_plan
 from ris_agents.run_folder import Checkpoint, Row, RunFolder
+from ris_baselines.running import marks
 from ris_baselines.running.evaluation import load_cases, plan_cases, play
 from ris_baselines.running.threads import one_thread
 from ris_gym.storage import locked
@@ -187,10 +189,18 @@ class _Run:
             state = self._learner.state()
             self._folder.store(Checkpoint(state, self._log, self._oracle_db, self._versions))
 
+    @functools.cached_property
+    def _met(self) -> dict[str, str]:
+        """The samples that it is trained on, so that a test knows them again in any file."""
+        file = self._plan.settings.get("channel_file")
+        text = None if file is None else marks.as_text(marks.training_marks(file, "train", True))
+        return {"met_samples": text} if text else {}
+
     def _snapshot(self) -> Agent:
         plan, weights = self._plan, self._learner.network().state_dict(prefix="network.")
         record = {k: v for k, v in vars(plan).items() if k not in ("env_id", "settings")}
         *earlier, record["versions"] = self._versions
+        record |= self._met
         return Agent(
             plan.env_id,
             plan.settings,

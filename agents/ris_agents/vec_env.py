@@ -1,5 +1,6 @@
 """Natively batched environments for Stable-Baselines3."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -35,6 +36,13 @@ def make_vec_env(
     if oracle is None and oracle_scale != "db":
         raise ValueError(f"oracle_scale={oracle_scale!r} needs an oracle, such as oracle='oracle'.")
     envs = gym.make_vec(full_id(env_id), num_envs, autoreset_mode="SameStep", **settings)
+    options = cast(RISVectorEnv, envs.unwrapped).options
+    if options.channel_file is not None and options.split == "all" and "split" not in settings:
+        warnings.warn(
+            "channel_file is played whole, with the test samples that compare uses. Give "
+            "split='train' to keep them unseen, or split='all' if you mean it.",
+            stacklevel=2,
+        )
     if oracle is not None:
         envs = VectorOracleReward(envs, oracle, oracle_scale)
     batched = BatchedVecEnv(envs)

@@ -4,9 +4,10 @@ import collections
 import contextlib
 import json
 import os
+import sys
 import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +20,15 @@ from ris_baselines.running.evaluation import Cases, load_cases, plan_cases
 from ris_baselines.running.executor import Task, Work, Workers, execute, progress_bar
 from ris_baselines.running.references import ORACLE, baselines_of
 from ris_baselines.running.runs import Run, Trial, column, settled
-from ris_experiments.methods import charges, leaks
+from ris_experiments.console import Console
+from ris_experiments.methods import bounds, charges, leaks
 from ris_experiments.methods.entrants import Entrant, admit, admit_all, blaming
+from ris_experiments.methods.models import ModelRunner
+from ris_experiments.methods.overridden import overridden
 from ris_experiments.methods.solvers import BOUND
-from ris_experiments.reports.report import Report
+from ris_experiments.reports.report import Report, check_folder
 from ris_experiments.reports.rows import Row
+from ris_gym import storage
 from ris_gym.checks import coerce
 from ris_gym.envs.registry import full_id
 
@@ -56,42 +61,46 @@ def compare(
     episodes = coerce("episodes", episodes, CaseCount | None)
     workers = coerce("workers", workers, Workers)
     draws = plan_cases(env_id, settings, "test", episodes, seed)
-    entrants = _admitted(methods, full_id(env_id), draws)
-    if out is not None:
-        _check_writable(Path(out))
-    cases = load_cases(env_id, settings, "test", episodes, seed, workers=workers, progress=verbose)
-    entrants = _with_references(entrants, cases)
-    runs = _run(entrants, cases, workers, verbose)
-    report = Report(
-        env_id=cases.env_id,
-        settings=json.loads(json.dumps(settings, default=_as_json)),
-        unit=cases.system.unit,
-        source=" ".join([cases.source, *baselines_of(cases).knowledge()]),
-        oracle_version=(cases.recipe or {}).get("oracle_version", ORACLE_VERSION),
-        package_version=ris_gym.__version__,
-        seeds=cases.seeds,
-        samples=cases.samples,
-        bound_db=cases.bound_db,
-        rows=(_oracle_row(cases), *(_row(k, v, runs[k], cases) for k, v in entrants.items())),
-    )
+    entrants = _admitted(methods, full_id(env_id), draws, settings)
+    for name in overridden(full_id(env_id), draws, settings):
+        warnings.warn(f"{name} has no effect: channel_file replaces what it sets.", stacklevel=2)
+    with contextlib.nullcontext() if out is None else _claimed(Path(out)):
+        cases = load_cases(
+            env_id, settings, "test", episodes, seed, workers=workers, progress=verbose
+        )
+        entrants = _with_references(entrants, cases)
+        report, cautions = _report(
+            entrants, _run(entrants, cases, workers, verbose), cases, settings
+        )
+        if out is not None:
+            report.save(out)
     if verbose:
-        print(report)
-    if out is not None:
-        report.save(out)
+        print(report, file=Console(sys.stdout))
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
     return report
 
 
-def _admitted(methods: Any, env_id: str, draws: Draws) -> dict[str, Entrant]:
+def _admitted(
+    methods: Any, env_id: str, draws: Draws, settings: Mapping[str, Any]
+) -> dict[str, Entrant]:
     entrants = admit_all(methods, env_id, draws)
     # The oracle's row is always there, and nothing else may pass for it.
     oracle = entrants.pop(ORACLE, None)
-    if oracle is not None and oracle.label != ORACLE:
-        raise ValueError("The name 'oracle' belongs to the oracle's own row. Choose another.")
+    if oracle and (
+        oracle.word != ORACLE or oracle.label != ORACLE or oracle.settings or oracle.episodes
+    ):
+        raise ValueError(
+            "The name 'oracle' belongs to the oracle's own row, which takes no settings. "
+            "Choose another."
+        )
     for name, entrant in entrants.items():
         with blaming(name):
             if entrant.word == BOUND:
                 raise ValueError("The bound is a method of sweep. A report gives it in its notes.")
-            entrant.check(draws)
+            if isinstance(entrant.runners[0], ModelRunner):
+                entrants[name] = entrant.held_to(draws, settings)
+            entrants[name].check(draws)
     return entrants
 
 
@@ -135,11 +144,38 @@ def _run(
     return {k: [run for t in tasks if t.owner == k for run in found[t]] for k in entrants}
 
 
+def _report(
+    entrants: dict[str, Entrant], runs: dict[str, list[Run]], cases: Cases, settings: dict[str, Any]
+) -> tuple[Report, list[str]]:
+    """The report, and what to warn of."""
+    proofs = bounds.Bounds(cases, cases.oracle_db, cases.bound_db)
+    cautions = [repeats] if (repeats := leaks.repeats(cases)) else []
+    source = " ".join([cases.source, *baselines_of(cases).knowledge(), *cautions])
+    rows = [_oracle_row(cases)]
+    for name, entrant in entrants.items():
+        row, own = _row(name, entrant, runs[name], cases, proofs)
+        rows.append(row)
+        cautions += [f"{name}: {caution}" for caution in own]
+    report = Report(
+        env_id=cases.env_id,
+        settings=json.loads(json.dumps(settings, default=_as_json)),
+        unit=cases.system.unit,
+        source=source,
+        oracle_version=(cases.recipe or {}).get("oracle_version", ORACLE_VERSION),
+        package_version=ris_gym.__version__,
+        seeds=cases.seeds,
+        samples=cases.samples,
+        bound_db=cases.bound_db,
+        rows=tuple(rows),
+    )
+    return report, cautions
+
+
 def _oracle_row(cases: Cases) -> Row:
     return Row(
         name=ORACLE,
         kind=baselines_of(cases).oracle_kind(cases.oracle_status),
-        notes=(),
+        notes=tuple(_early_stops(cases.oracle_status)),
         score_db=cases.oracle_db[None],
         cost_db=cases.oracle_cost_db[None],
         gap_db=np.zeros((1, len(cases))),
@@ -149,7 +185,9 @@ def _oracle_row(cases: Cases) -> Row:
     )
 
 
-def _row(name: str, entrant: Entrant, runs: list[Run], shared: Cases) -> Row:
+def _row(
+    name: str, entrant: Entrant, runs: list[Run], shared: Cases, proofs: bounds.Bounds
+) -> tuple[Row, list[str]]:
     cases, seeds = entrant.own(shared), len(entrant.runners)
 
     def table(field: str) -> Any:
@@ -161,18 +199,19 @@ def _row(name: str, entrant: Entrant, runs: list[Run], shared: Cases) -> Row:
     score_db, cost_db = charges.charged(
         table("score_db"), table("cost_db"), cases.oracle_db, random_db
     )
-    leaked = list(dict.fromkeys(filter(None, (leaks.leak(r, cases) for r in entrant.runners))))
-    warned = leaked + _failures(runs)
-    for note in warned:
-        warnings.warn(f"{name}: {note}", stacklevel=4)
+    leak, breach = entrant.leak(cases), proofs.breach(table("score_db"))
+    cautions, failures = [*filter(None, (leak, breach)), *entrant.notes()], _failures(runs)
+    remarks = [leaks.UNCHECKED] * entrant.unchecked(cases) + _early_stops(table("status"))
+    remarks += filter(None, [None if breach else proofs.exception(score_db)])
     own, usual = interface_of(vars(cases.options)), vars(shared.options)
     shown = own.keys() - {"reward"} if entrant.runners[0].observes else entrant.settings
     kind = [entrant.label, *(f"{k}={v}" for k, v in own.items() if k in shown and v != usual[k])]
-    kind += [f"{seeds} seeds"] * (seeds > 1) + [leaks.MARK] * bool(leaked)
-    return Row(
+    kind += [f"{seeds} seeds"] * (seeds > 1) + [leaks.MARK] * bool(leak)
+    kind += [bounds.MARK] * bool(breach)
+    row = Row(
         name=name,
         kind=", ".join(kind),
-        notes=(*warned, *_early_stops(table("status"))),
+        notes=(*cautions, *failures, *remarks),
         score_db=score_db,
         cost_db=cost_db,
         gap_db=score_db - cases.oracle_db,
@@ -180,6 +219,8 @@ def _row(name: str, entrant: Entrant, runs: list[Run], shared: Cases) -> Row:
         cpu_seconds=table("cpu_seconds"),
         statuses=table("status"),
     )
+    where = next((f"\n{run.traceback}" for run in runs if run.traceback), "")
+    return row, cautions + [failure + where for failure in failures]
 
 
 def _failures(runs: list[Run]) -> list[str]:
@@ -199,13 +240,17 @@ def _early_stops(statuses: Any) -> list[str]:
     return [f"{counts[s]} of {statuses.size} runs {end}." for s, end in ends.items() if counts[s]]
 
 
-def _check_writable(folder: Path) -> None:
+@contextlib.contextmanager
+def _claimed(folder: Path) -> Iterator[None]:
     """Fail now, not after an hour of solving."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise ValueError(f"out must be a folder that can be written: {error}") from None
+    check_folder(folder, "report")
+    with storage.locked(folder, "comparison"):
+        yield
 
 
 def _as_json(value: Any) -> Any:

@@ -11,6 +11,24 @@ from typing import Any, Literal
 
 Style = Literal["text", "markdown", "latex"]
 
+_MATH = {
+    **{"≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty", "√": r"\surd"},
+    **{"→": r"\rightarrow", "←": r"\leftarrow", "·": r"\cdot", "′": "'", "∈": r"\in", "‖": r"\|"},
+    **{
+        "∇": r"\nabla",
+        "∂": r"\partial",
+        "∑": r"\sum",
+        "†": r"\dagger",
+        "°": r"^\circ",
+        "ℓ": r"\ell",
+    },
+}
+_GREEK = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+"""The capitals that LaTeX has a command for. The others look like Latin ones."""
+
+_LOOKALIKES = {"Eta": "H", "Rho": "P", "Chi": "X"}
+_PUNCTUATION = "—‘’“”…ßæÆøØłŁ"
+_ACCENTED = r"LATIN \w+ LETTER \w WITH (ACUTE|GRAVE|CIRCUMFLEX|TILDE|DIAERESIS|CARON|CEDILLA)"
 _LATEX = str.maketrans(
     {
         **{character: "\\" + character for character in "&%$#_{}"},
@@ -25,6 +43,7 @@ _LATEX = str.maketrans(
         "×": r"$\times$",
         "−": "$-$",
         "–": "--",
+        **{sign: f"${command}$" for sign, command in _MATH.items()},
     }
 )
 _DEVICE_NAMES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
@@ -62,7 +81,26 @@ def markdown(text: Any) -> str:
 
 
 def latex(text: Any) -> str:
-    return re.sub(r"(?<![\w-])-(?=\d)", "−", one_line(text)).translate(_LATEX)
+    """Only what pdfLaTeX takes without a package."""
+    line = unicodedata.normalize("NFC", re.sub(r"(?<![\w-])-(?=\d)", "−", one_line(text)))
+    return re.sub(r"[^\x00-\x7f]", lambda match: _in_latex(match[0]), line.translate(_LATEX))
+
+
+def _in_latex(character: str) -> str:
+    name, plain = unicodedata.name(character, ""), unicodedata.normalize("NFKC", character)
+    if "SUPERSCRIPT" in name or "SUBSCRIPT" in name:
+        return f"${'^' if 'SUPER' in name else '_'}{{{latex(plain).replace('$', '')}}}$"
+    if character in _PUNCTUATION or (re.fullmatch(_ACCENTED, name) and ord(character) < 0x180):
+        return character
+    if plain != character:
+        return latex(plain)
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", name):
+        letter = greek[2].lower().replace("lamda", "lambda")
+        if greek[1] == "SMALL":
+            return "$o$" if letter == "omicron" else f"$\\{letter}$"
+        letter = letter.capitalize()
+        return f"$\\{letter}$" if letter in _GREEK.split() else _LOOKALIKES.get(letter, letter[0])
+    return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
 def plot_label(text: Any) -> str:

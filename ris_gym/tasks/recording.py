@@ -168,8 +168,8 @@ class Recording:
         return links
 
 
-def _acts_on_files(system: System, name: str) -> bool:
-    """Whether a parameter changes anything once the channels are given."""
+def differ_on_files(system: System, other: System) -> bool:
+    """Whether two systems' parameters change anything once the channels are given."""
 
     def outcome(variant: Any) -> list[Any]:
         slow = np.full(variant.draw_sizes[0], 0.5)
@@ -178,9 +178,13 @@ def _acts_on_files(system: System, name: str) -> bool:
         design = variant.complete(instance, point)
         return [*tree.named_arrays(design).values(), variant.cost(instance, design)]
 
+    return not all(map(np.array_equal, outcome(system), outcome(other)))
+
+
+def _acts_on_files(system: System, name: str) -> bool:
     try:
         other = dataclasses.replace(system, **{name: getattr(system, name) + 3})
-        return not all(map(np.array_equal, outcome(system), outcome(other)))
+        return differ_on_files(system, other)
     except ValueError:
         return True
 

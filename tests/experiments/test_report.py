@@ -52,6 +52,7 @@ def test_a_name_stays_text_in_every_file(saved):
     assert r"=cmd\|&#36;\\bad\_\{ &#38; 100%" in (folder / "report.md").read_text("utf-8")
     assert (folder / "report.png").read_bytes().startswith(b"\x89PNG")
     assert (folder / "report.pdf").read_bytes().startswith(b"%PDF")
+    assert b"/Type3" not in (folder / "report.pdf").read_bytes()
 
 
 def test_a_report_of_version_1_still_opens():

@@ -57,3 +57,15 @@ def test_file_names_are_plain_and_stay_apart(names):
     safe = [text.file_name(name) for name in names]
     assert all(re.fullmatch(r"\w[\w.-]{0,99}", name, re.ASCII) and name != "con" for name in safe)
     assert len(set(safe)) == len(names)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("β ≤ Γ", r"$\beta$ $\leq$ $\Gamma$"),
+        ("σ² µs", r"$\sigma$$^{2}$ $\mu$s"),
+        ("Müller 北", "Müller {[}U+5317{]}"),
+    ],
+)
+def test_latex_gets_no_character_that_pdflatex_rejects(name, expected):
+    assert text.latex(name) == expected

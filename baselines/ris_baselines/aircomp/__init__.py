@@ -33,10 +33,12 @@ register_parts(
     AirComp,
     objective=f"{__name__}.objective:SoftMinimum",
     bound=f"{__name__}.bounds:branched_bound",
+    floor=f"{__name__}.floor:InversionFloor",
 )
 register_parts(
     RISAirComp,
     objective=f"{__name__}.objective:SoftMinimum",
     element_search=f"{__name__}.element_search:search",
     bound=f"{__name__}.bounds:relaxed_bound",
+    floor=f"{__name__}.floor:InversionFloor",
 )

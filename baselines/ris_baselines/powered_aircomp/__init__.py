@@ -19,4 +19,5 @@ register_parts(
     PoweredAirComp,
     objective=f"{__name__}.objective:SumOfTerms",
     bound=f"{__name__}.bound:lower_bound",
+    floor="ris_baselines.aircomp.floor:InversionFloor",
 )

@@ -5,7 +5,10 @@ A new process knows only what is registered on import. Without the rest it would
 
 import contextlib
 import functools
+import io
+import marshal
 import pickle
+import types
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -26,16 +29,23 @@ def pack(function: Function, system: System) -> Parcel:
     entries = []
     for table, key, value in _registered():
         with contextlib.suppress(Exception):
-            entries.append(cloudpickle.dumps((table, key, _pickled(value))))
-    return Parcel(cloudpickle.dumps(_Packed(function, type(system), entries)))
+            entries.append(_dumps((table, key, _pickled(value))))
+    content = _dumps((function, _annotations(*type(system).__mro__)))
+    return Parcel(pickle.dumps(functools.partial(_unpacked, content, entries)))
 
 
-class _Packed:
-    def __init__(self, function: Function, kind: type, entries: list[bytes]) -> None:
-        self._arguments = function, _annotations(*kind.__mro__), entries
+class _Pickler(cloudpickle.Pickler):
+    """It keeps the file's name in a function, which a traceback needs."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpacked, self._arguments
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, types.CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
+def _dumps(value: Any) -> bytes:
+    _Pickler(content := io.BytesIO()).dump(value)
+    return content.getvalue()
 
 
 def _registered() -> Iterator[tuple[Callable[[], dict[Any, Any]], Any, Any]]:
@@ -51,26 +61,30 @@ def _registered() -> Iterator[tuple[Callable[[], dict[Any, Any]], Any, Any]]:
     )
 
 
-def _unpacked(function: Function, annotations: list[Any], entries: list[bytes]) -> Function:
-    _annotate(annotations)
+def _unpacked(function: bytes, entries: list[bytes]) -> Function:
     for entry in entries:
         with contextlib.suppress(Exception):
             table, key, content = pickle.loads(entry)
             try:
-                value, annotations = pickle.loads(content)
-                _annotate(annotations)
+                table()[key] = _loads(content)
             except Exception as error:
-                value = _Missing(f"{key!r} is unknown to a worker. {error}")
-            if table is not _ids or not isinstance(value, _Missing):
-                table()[key] = value
-    return function
+                if table is not _ids:
+                    table()[key] = _Missing(f"{key!r} could not be sent to a worker ({error!r}).")
+    return _loads(function)
+
+
+def _loads(content: bytes) -> Any:
+    value, annotations = pickle.loads(content)
+    for owner, hints in annotations:
+        owner.__annotations__ = hints
+    return value
 
 
 def _pickled(value: Any) -> bytes:
     try:
-        return cloudpickle.dumps((value, _annotations(value)))
-    except Exception as error:
-        return pickle.dumps((_Missing(f"{value!r} cannot be sent to a worker: {error}"), []))
+        return _dumps((value, _annotations(value)))
+    except Exception:
+        return b""  # Loading it fails, as does loading what a worker cannot import.
 
 
 class _Missing:
@@ -92,11 +106,6 @@ def _annotations(*owners: Any) -> list[tuple[Any, dict[str, Any]]]:
             with contextlib.suppress(NameError):
                 found.append((owner, {name: type_hints(owner)[name] for name in own}))
     return found
-
-
-def _annotate(annotations: list[tuple[Any, dict[str, Any]]]) -> None:
-    for owner, hints in annotations:
-        owner.__annotations__ = hints
 
 
 def _ids() -> dict[str, Any]:

@@ -68,7 +68,7 @@ def column(runs: Sequence[Run], name: str) -> Any:
 def scored(
     system: System, truth: Instance, designs: Design, status: str, seconds: float
 ) -> list[Run]:
-    """One design or a batch, evaluated on the truth."""
+    """One `checked_design` or a batch, evaluated on the truth."""
     found = system.assess(truth, designs)
     runs = runs_of(status, found.score_db, found.cost_db, found.feasible, seconds)
     for case, kept in enumerate(np.atleast_1d(keeps_constraints(system, truth, designs))):

@@ -43,7 +43,7 @@ class Lost(NamedTuple):
 
 @dataclass(frozen=True)
 class Parcel:
-    """A pickled function from a batch to a list of results. A process is sent it only once."""
+    """A pickled maker of a function from a batch to its results. A process gets it only once."""
 
     content: bytes
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
@@ -142,7 +142,7 @@ def serve() -> None:
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     calls, known = _listen(incoming, lambda: os._exit(0)), dict[str, bytes]()
-    load = functools.lru_cache(_MOST_PARCELS)(pickle.loads)
+    load = functools.lru_cache(_MOST_PARCELS)(lambda content: pickle.loads(content)())
     while True:
         key, content, batch = calls.get()
         _remember(known, key, content)

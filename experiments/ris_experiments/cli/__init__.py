@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn, TextIO, cast
 
 from ris_experiments.cli.blame import users_error
-from ris_experiments.cli.console import Console
+from ris_experiments.console import Console
 from ris_gym import __version__
 from ris_gym.checks import check_names, nearest
 

@@ -63,7 +63,8 @@ def run(arguments: argparse.Namespace) -> None:
         **settings,
     )
     if arguments.json:
-        print(json.dumps({"out": str(out), "env_id": env_id, **agent.training}))
+        record = {name: value for name, value in agent.training.items() if name != "met_samples"}
+        print(json.dumps({"out": str(out), "env_id": env_id, **record}))
         return
     best = agent.training["validation"]
     print(f"{agent.label}: {best['gap_db']:.3f} dB from the oracle after {best['steps']:,} steps.")

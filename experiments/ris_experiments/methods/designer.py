@@ -1,12 +1,9 @@
 """Methods that map channels straight to a design."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from ris_baselines.running.cases import Draws
 from ris_baselines.running.clock import Stopwatch
@@ -14,6 +11,8 @@ from ris_baselines.running.playing import MakePolicy
 from ris_baselines.running.runs import Run, scored
 from ris_experiments.methods.runner import Runner
 from ris_gym import Design, Instance, System, tree
+from ris_gym.arrays import is_tensor, to_numpy
+from ris_gym.systems.validation import checked_design
 from ris_gym.tasks.designing import DesignTask
 from ris_gym.tasks.options import Options, task_class
 
@@ -38,22 +37,26 @@ class Designer:
 
     def design(self, system: System, instances: Instance) -> Design:
         """The function's designs, checked, and completed on the same instances."""
-        answer = _in_numpy(self.function(system, tree.copy(instances)))
+        answer = self.function(system, tree.copy(instances))
         if isinstance(answer, Mapping):
-            answer = system.design(instances, **answer)
-        return answer
+            free = {k: to_numpy(v) if is_tensor(v) else v for k, v in answer.items()}
+            answer = system.design(instances, **free)
+        return checked_design(system, instances, answer)
 
 
 class DesignerRunner(Runner):
     """Its designs are evaluated on the truth. Like a solver, it may act through the environment."""
 
-    label, observes = "designer", False
+    label, observes, recorded = "designer", False, False
 
     def __init__(self, designer: Designer, walks: bool) -> None:
         self.designer, self._walks = designer, walks
 
     def describe(self) -> dict[str, Any]:
         return {"method": "designer"}
+
+    def content(self, cases: Draws) -> Any:
+        return self.designer.function
 
     def interface(self, cases: Draws) -> dict[str, Any]:
         return {"control": "all"}
@@ -94,17 +97,3 @@ class _Steering:
             designs = self._designer.design(task.system, estimate)
             self._estimate, self._target = estimate, task.system.point(estimate, designs)
         return task.controls.toward(task.point, self._target, task.time)
-
-
-def _in_numpy(value: Any) -> Any:
-    """Tensors as arrays of double precision, wherever they are and whatever they track."""
-    if isinstance(value, Mapping):
-        return {name: _in_numpy(part) for name, part in value.items()}
-    if isinstance(value, Design):
-        return dataclasses.replace(value, **_in_numpy(vars(value)))
-    if isinstance(value, tuple | list):
-        return tuple(map(_in_numpy, value))
-    if hasattr(value, "detach"):
-        value = value.detach().cpu()
-        value = (value.cdouble() if value.is_complex() else value.double()).numpy(force=True)
-    return np.asarray(value) if hasattr(value, "__array__") else value

@@ -10,9 +10,11 @@ from typing import Any
 
 from ris_baselines.running.cases import INTERFACE, Draws
 from ris_baselines.running.references import ORACLE, baselines_of
+from ris_experiments.methods import leaks
+from ris_experiments.methods.agents import AgentRunner, is_agent
 from ris_experiments.methods.designer import Designer, DesignerRunner
 from ris_experiments.methods.method import Method, unpacked
-from ris_experiments.methods.policies import AgentRunner, ModelRunner, is_agent
+from ris_experiments.methods.models import ModelRunner
 from ris_experiments.methods.runner import Runner
 from ris_experiments.methods.solvers import BOUND, Baseline, Reference, Solver
 from ris_gym.checks import check_names
@@ -49,7 +51,7 @@ class Entrant:
 
     def own(self, cases: Draws) -> Any:
         """The cases that it runs, with the options that it acts through."""
-        first, *others = (runner.interface(cases) | self.settings for runner in self.runners)
+        first, *others = (self._interface(runner, cases) for runner in self.runners)
         if any(other != first for other in others):
             raise ValueError("The agents of one list must have been trained with the same options.")
         return cases[: self.episodes].through(**first)
@@ -58,11 +60,30 @@ class Entrant:
         for runner in self.runners:
             runner.check(self.own(cases[:1]))
 
+    def leak(self, cases: Draws) -> str | None:
+        """A sentence on test samples that it was trained on, if any."""
+        met = (leaks.leak(runner, cases[: self.episodes]) for runner in self.runners)
+        return next(filter(None, met), None)
+
+    def notes(self) -> list[str]:
+        """Warnings that do not depend on the cases."""
+        return list(dict.fromkeys(note for runner in self.runners for note in runner.notes))
+
+    def unchecked(self, cases: Draws) -> bool:
+        """Whether it may have met the cases' samples, for all that is known."""
+        return cases.samples is not None and not all(runner.recorded for runner in self.runners)
+
     def held_to(self, cases: Draws, names: Collection[str]) -> "Entrant":
         """The same, made to act with the cases' value of these options, unless it has its own."""
         own, asked = vars(self.own(cases[:1]).options), vars(cases.options)
         held = {k: asked[k] for k in INTERFACE if k in names and asked[k] != own[k]}
         return dataclasses.replace(self, settings=held | self.settings)
+
+    def _interface(self, runner: Runner, cases: Draws) -> dict[str, Any]:
+        own = runner.interface(cases)
+        if self.settings.get("task", own.get("task")) != own.get("task"):
+            own = {name: value for name, value in own.items() if name in ("control", "action")}
+        return own | self.settings
 
 
 def admit_all(methods: Any, env_id: str, cases: Draws) -> dict[str, Entrant]:
@@ -94,7 +115,12 @@ def admit(given: Any, env_id: str, cases: Draws) -> Entrant:
 
     seeds = [loaded(part) for part in (given if isinstance(given, list | tuple) else [given])]
     method = Method(seeds[0] if len(seeds) == 1 else seeds, **keywords)
-    runners = tuple(_runner(policy, method, cases) for policy in method.policies)
+    statistics = method.normalize
+    if not isinstance(statistics, list | tuple):
+        statistics = [statistics] * len(seeds)
+    if len(statistics) != len(seeds):
+        raise ValueError(f"normalize must have one entry for each of the {len(seeds)} models.")
+    runners = tuple(_runner(*own, method, cases) for own in zip(seeds, statistics, strict=True))
     return Entrant(runners, method.episodes, method.settings)
 
 
@@ -114,15 +140,19 @@ def blaming(name: str) -> Iterator[None]:
         raise
 
 
-def _runner(policy: Any, method: Method, cases: Draws) -> Runner:
+def _runner(policy: Any, normalize: Any, method: Method, cases: Draws) -> Runner:
+    if not (isinstance(policy, str | Designer) or is_agent(policy)):
+        return ModelRunner(policy, normalize)
+    if normalize is not None:
+        raise ValueError("normalize is for models and functions, which are given observations.")
     if isinstance(policy, Designer):
         return DesignerRunner(policy, walks=bool(method.settings))
     if not isinstance(policy, str):
-        return AgentRunner(policy) if is_agent(policy) else ModelRunner(policy)
+        return AgentRunner(policy)
     if policy in baselines_of(cases).policies():
         return Baseline(policy, method.options)
     if policy in baselines_of(cases).solvers():
-        return Solver(policy, method.options, walks=bool(method.settings))
+        return Solver(policy, method.options, bool(method.settings), cases.system)
     return Reference(policy, method.options | method.settings)
 
 

@@ -1,45 +1,45 @@
-"""Whether an agent was trained on the very channels that it is tested on."""
-
-from typing import Any
+"""Whether a channel file's test samples are as new, and as many, as they seem."""
 
 import numpy as np
 
+from ris_baselines.running import marks
 from ris_baselines.running.cases import Draws
 from ris_experiments.methods.runner import Runner
-from ris_gym.tasks.recording import open_links, split_samples
+from ris_gym import tree
+from ris_gym.tasks.recording import open_links
 
 MARK = "NOT UNSEEN"
-"""What stands beside the figures of such an agent."""
+"""What stands beside the figures of a method that was trained on them."""
+
+UNCHECKED = "It keeps no record of its training, so whether it met the test samples is not checked."
 
 
-def leak(runner: Runner, draws: Draws) -> str | None:
-    """A sentence on test samples that the agent has met, if it has met any.
-
-    Samples are matched by content, so a copy or a reordering of the file hides nothing.
-    """
-    policy: Any = getattr(runner, "agent", None)
-    if policy is None or draws.samples is None or draws.options.channel_file is None:
-        return None
-    file, split = policy.settings.get("channel_file"), policy.settings.get("split", "all")
-    if file is None:
+def leak(runner: Runner, cases: Draws) -> str | None:
+    """A sentence on test samples that the method has met, if it has met any."""
+    if cases.samples is None or cases.options.channel_file is None:
         return None
     try:
-        known = open_links(file)
+        known = runner.met
     except (OSError, ValueError):
         return "Its training file cannot be read, so it may have met the test samples."
-    # Training also looks at the validation samples, to choose a checkpoint.
-    met = {*split_samples(len(known), split)}
-    met |= {*split_samples(len(known), "validation")} if split == "train" else set()
-    length = draws.options.span
-    tested = (draws.samples[:, None] + np.arange(length)).ravel()
-    links, marks = open_links(draws.options.channel_file), {_mark(known, i) for i in met}
-    count = sum(_mark(links, sample) in marks for sample in tested)
-    if count == 0:
+    if known is None:
         return None
-    return f"It was trained on {count} of the {len(tested)} test samples, which flatters it."
+    links = open_links(cases.options.channel_file)
+    tested = (cases.samples[:, None] + np.arange(cases.options.span)).ravel()
+    if count := marks.count_shared(marks.marks_of(links, tested), known):
+        return f"It was trained on {count} of the {len(tested)} test samples, which flatters it."
+    return None
 
 
-def _mark(links: Any, sample: int) -> int:
-    """From the links that change with the device, in single precision, which a copy may have."""
-    parts = [links.direct[sample], *([links.device_ris[sample]] if links.has_ris else [])]
-    return hash(b"".join(part.astype(np.complex64).tobytes() for part in parts))
+def repeats(cases: Draws) -> str | None:
+    """A sentence on cases that begin at equal samples, if any do."""
+    if cases.samples is None or cases.options.channel_file is None:
+        return None
+    links = tree.named_arrays(open_links(cases.options.channel_file)).values()
+    count = len({hash(b"".join(link[i].tobytes() for link in links)) for i in cases.samples})
+    if count == len(cases):
+        return None
+    return (
+        f"The file repeats itself: of its {len(cases)} samples here, the distinct ones number "
+        f"{count}. The intervals take them all as independent, and are too narrow."
+    )

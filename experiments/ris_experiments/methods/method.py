@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ris_baselines import BaselinePolicy
-from ris_baselines.running.cases import INTERFACE, CaseCount, interface_of
+from ris_baselines.running.cases import INTERFACE, CaseCount
+from ris_experiments.methods.agents import is_agent
 from ris_experiments.methods.designer import Designer
-from ris_experiments.methods.policies import is_agent
 from ris_gym.checks import check_names, coerce
 
 
@@ -21,6 +21,9 @@ class Method:
         options: The options of a solver or of the gradient rule. In `track` a solver also takes
             `every`, as `BaselinePolicy` does.
         episodes: Run on only this many of the first cases, for a slow method.
+        normalize: The statistics of a model that was trained under `VecNormalize` and loaded from
+            disk: that wrapper, or the file that it saved; for a list of models, a list. False gives
+            raw observations. The file is a pickle, so load only one that you trust.
         **settings: The environment options that say how it acts: `task`, `control`, `observation`,
             `action`, `reward` and `horizon`. What is evaluated or known is the same for all.
     """
@@ -31,10 +34,11 @@ class Method:
         *,
         options: Mapping[str, Any] | None = None,
         episodes: int | None = None,
+        normalize: Any = None,
         **settings: Any,
     ) -> None:
         method = os.fspath(method) if isinstance(method, os.PathLike) else method
-        self.method, self.settings = method, settings
+        self.method, self.normalize, self.settings = method, normalize, settings
         self.options = dict(coerce("options", options, Mapping | None) or {})
         self.episodes = coerce("episodes", episodes, CaseCount | None)
         try:
@@ -59,7 +63,8 @@ class Method:
         return list(self.method) if isinstance(self.method, list | tuple) else [self.method]
 
     def keywords(self) -> dict[str, Any]:
-        return {"options": self.options, "episodes": self.episodes, **self.settings}
+        own = {"options": self.options, "episodes": self.episodes, "normalize": self.normalize}
+        return own | self.settings
 
 
 def unpacked(given: Any) -> tuple[Any, dict[str, Any]]:
@@ -70,9 +75,12 @@ def unpacked(given: Any) -> tuple[Any, dict[str, Any]]:
         return given, {}
     if "method" not in given:
         raise ValueError(f'A method with options needs method = "its name", got {given!r}.')
-    own = {k: v for k, v in given.items() if k not in ("method", "draws", "episodes", *INTERFACE)}
-    episodes = given.get("draws", given.get("episodes"))
-    return given["method"], {"options": own, "episodes": episodes, **interface_of(given)}
+    options = dict(given)
+    method, episodes = options.pop("method"), options.pop("draws", None)
+    own = {
+        name: options.pop(name) for name in ("episodes", "normalize", *INTERFACE) if name in given
+    }
+    return method, {"options": options, "episodes": episodes} | own
 
 
 def _check_seeds(policies: list[Any]) -> None:

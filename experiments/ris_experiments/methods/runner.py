@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from ris_baselines.running.cases import Draws
+from ris_baselines.running.cases import Draws, interface_of
 from ris_baselines.running.playing import MakePolicy, play_draws
 from ris_baselines.running.runs import PLAYED, Run, attempt, runs_of
+from ris_gym.arrays import Real
 from ris_gym.tasks.options import Options
 
 
@@ -17,12 +18,16 @@ class Runner(ABC):
         word: The name that it goes by, if it is a solver or a baseline of ours or a plug-in's.
         batched: Whether it handles many cases at once. If not, it is given a few at a time.
         observes: Whether it needs the environment's observations, and so pays for their time.
+        recorded: Whether what it was trained on is known.
+        notes: Sentences on why its figures may mislead.
     """
 
     label: str
     word: str | None = None
     batched: bool = True
     observes: bool = True
+    recorded: bool = True
+    notes: tuple[str, ...] = ()
 
     def __call__(self, cases: Draws) -> list[Run]:
         """A run for each case. An error costs only the case that raises it."""
@@ -31,6 +36,15 @@ class Runner(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """What tells it from any other method in a sweep's folder, as JSON."""
+
+    @abstractmethod
+    def content(self, cases: Draws) -> Any:
+        """The code and weights that its results rest on, for `content.digest`."""
+
+    @property
+    def met(self) -> Real | None:
+        """The marks of the samples of channel files that it was trained on."""
+        return None
 
     def interface(self, cases: Draws) -> dict[str, Any]:
         """The options that it acts through, where they may differ from the cases' own."""
@@ -53,3 +67,9 @@ class Runner(ABC):
     def play(self, cases: Draws, make_policy: MakePolicy) -> list[Run]:
         observes = self.observes or cases.options.control == "phases"  # The inner method helps.
         return runs_of(PLAYED, *vars(play_draws(cases, make_policy, observes)).values())
+
+
+def kept_from(trained: Options) -> dict[str, Any]:
+    """How a policy acted in training. No score needs its reward, and ageing sets the horizon."""
+    dropped = {"reward", *trained.dictated, *["horizon"] * trained.ages}
+    return {k: v for k, v in interface_of(vars(trained)).items() if k not in dropped}

@@ -3,14 +3,16 @@
 import dataclasses
 from typing import Any
 
-from ris_baselines import ORACLE_VERSION, solve
+import ris_baselines
+from ris_baselines import solve
+from ris_baselines.registry import find_solver
 from ris_baselines.running.cases import Draws
 from ris_baselines.running.clock import Stopwatch
 from ris_baselines.running.playing import MakePolicy
 from ris_baselines.running.references import ORACLE, baselines_of
 from ris_baselines.running.runs import Run, runs_of, scored
 from ris_experiments.methods.runner import Runner
-from ris_gym import tree
+from ris_gym import System
 from ris_gym.checks import check_names
 from ris_gym.tasks.options import Options
 
@@ -25,8 +27,11 @@ class Worded(Runner):
         self.label = ", ".join([word, *(f"{name}={value}" for name, value in options.items())])
 
     def describe(self) -> dict[str, Any]:
-        version = {"oracle_version": ORACLE_VERSION} if self.word == ORACLE else {}
+        version = {"oracle_version": ris_baselines.ORACLE_VERSION} if self.word == ORACLE else {}
         return {"method": self.word, "options": self.options} | version
+
+    def content(self, cases: Draws) -> Any:
+        return self.describe().get("oracle_version"), type(baselines_of(cases))
 
 
 class Baseline(Worded):
@@ -49,9 +54,13 @@ class Solver(Worded):
 
     batched = observes = False
 
-    def __init__(self, word: str, options: dict[str, Any], walks: bool) -> None:
+    def __init__(self, word: str, options: dict[str, Any], walks: bool, system: System) -> None:
         super().__init__(word, options)
-        self._walks = walks
+        # Held here, so that a function that cannot be pickled keeps its runs in this process.
+        self._walks, self._function = walks, find_solver(system, word)
+
+    def content(self, cases: Draws) -> Any:
+        return super().content(cases), self._function
 
     def interface(self, cases: Draws) -> dict[str, Any]:
         return {"control": "all"}
@@ -76,7 +85,7 @@ class Solver(Worded):
         if self.plays(case.options):
             return super().run(case)
         options = baselines_of(case).solver_options(self.word, self.options)
-        truth, estimate = (tree.copy(batch[0]) for batch in next(case.instances()))
+        truth, estimate = (batch[0] for batch in next(case.instances()))
         found = solve(case.system, estimate, self.word, seed=case.seeds[0], **options)
         (run,) = scored(case.system, truth, found.design, found.status, found.cpu_seconds)
         return [dataclasses.replace(run, solved=(truth, found))]

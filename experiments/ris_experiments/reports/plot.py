@@ -4,6 +4,7 @@ import os
 import textwrap
 from pathlib import Path
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -54,5 +55,6 @@ def draw(report: Findings, path: str | os.PathLike[str]) -> None:
     axes.grid(axis="x", alpha=0.3)
     figure.suptitle(textwrap.fill(text.plot_label(tables.title(report)), 80), fontsize=10)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)
-    with replacing(path) as draft:
+    # Publishers refuse the default Type 3 fonts.
+    with replacing(path, essential=False) as draft, mpl.rc_context({"pdf.fonttype": 42}):
         figure.savefig(draft, dpi=130)

@@ -87,6 +87,7 @@ class Report(Findings):
     def save(self, folder: PathLike) -> None:
         """Write report.json, .md, .tex, .png and .pdf, with summary.csv and runs.csv."""
         folder, summary = Path(folder), self.summary()
+        check_folder(folder, "report")
         rows = [[*row.values(), VERSION] for row in summary]
         files = {
             "report.json": self.to_json() + "\n",
@@ -96,7 +97,7 @@ class Report(Findings):
             "runs.csv": text.csv_text(_RUN_COLUMNS, self._runs()),
         }
         for name, content in files.items():
-            write_text(folder / name, content)
+            write_text(folder / name, content, essential=name == "report.json")
         for name in ("report.png", "report.pdf"):
             self.plot(folder / name)
 
@@ -121,6 +122,17 @@ class Report(Findings):
                 sample = None if self.samples is None else self.samples[case]
                 values = [_plain(getattr(row, name)[trained, case].item()) for name in ARRAYS]
                 yield [row.name, trained, case, self.seeds[case], sample, *values, VERSION]
+
+
+def check_folder(folder: Path, kind: str) -> None:
+    """A "report" and a "sweep" both write summary.csv, so neither may take the other's folder."""
+    other = "sweep" if kind == "report" else "report"
+    if (folder / f"{other}.json").exists() and not (
+        kind == "sweep" and (folder / "sweep.json").exists()
+    ):
+        raise ValueError(
+            f"{folder} holds a {other}, whose files would be lost. Use another folder."
+        )
 
 
 _RUN_COLUMNS = [

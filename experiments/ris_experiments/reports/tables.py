@@ -8,13 +8,10 @@ import numpy as np
 from ris_experiments import text
 from ris_experiments.reports.rows import Findings
 from ris_gym.checks import counted
+from ris_gym.envs.registry import configure_id, env_ids
+from ris_gym.parts import find_part
 
 _WIDTH = 100
-_INVERTING = (
-    " This bound b covers designs that invert the true channel. Others, such as those set from an "
-    "estimate, have an MSE of at least b / (1 + b)."
-)
-"""Only the ids with a frozen suite have bounds in a report, so the id tells where this applies."""
 
 
 def render(report: Findings, style: text.Style) -> str:
@@ -78,8 +75,7 @@ def _notes(report: Findings) -> list[str]:
     if distances.size and np.isfinite(distances).all():
         notes.append(
             f"The proven lower bound lies {_fixed(distances.mean())} dB below the oracle on "
-            f"average, and at most {_fixed(distances.max())} dB."
-            + (_INVERTING if "AirComp" in report.env_id else "")
+            f"average, and at most {_fixed(distances.max())} dB." + _scope(report.env_id)
         )
     if not oracle.feasible.all():
         notes.append(
@@ -98,6 +94,12 @@ def _notes(report: Findings) -> list[str]:
             "not its cost."
         )
     return notes + [f"{row.name}: {note}" for row in report.rows for note in row.notes]
+
+
+def _scope(env_id: str) -> str:
+    """Which designs the bound covers, if not all."""
+    floor = find_part("floor", configure_id(env_id)[0]) if env_id in env_ids() else None
+    return "" if floor is None else f" This bound b {floor.scope}. {floor.others}"
 
 
 def _fixed(value: float | None, digits: int = 3) -> str:

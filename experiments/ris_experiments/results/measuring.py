@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import ris_agents
-from ris_baselines import gradient_rule
+from ris_baselines import ORACLE_VERSION, gradient_rule
 from ris_baselines.running.evaluation import plan_cases
 from ris_baselines.tuning import tune
 from ris_experiments.comparison import compare
+from ris_experiments.methods.content import digest
 from ris_experiments.methods.method import Method
 from ris_experiments.reports.report import Report
 from ris_experiments.results.catalogue import Entry, Shipped, Table, Trained, TunedRule
 from ris_experiments.text import file_name
+from ris_gym import __version__
 from ris_gym.envs.registry import configure_id
 from ris_gym.storage import write_text
 
@@ -70,17 +72,18 @@ def _method(entry: Entry, table: Table, folder: Path) -> Method:
 
 
 def _compared(table: Table, methods: dict[str, Any], folder: Path) -> Report:
-    identity = table.settings, {name: _identity(method) for name, method in methods.items()}
+    own = {name: _identity(method) for name, method in methods.items()}
+    identity = __version__, ORACLE_VERSION, table.settings, own
     path = folder / f"{file_name(table.env_id)}-report-{_digest(identity)}"
     if not (path / "report.json").exists():
-        print(compare(table.env_id, methods, out=path, verbose=False, **table.settings), "\n")
+        compare(table.env_id, methods, out=path, **table.settings)
     return Report.load(path)
 
 
 def _identity(method: Any) -> Any:
     if isinstance(method, str) or not isinstance(method.method, list):
         return repr(method)
-    return method.settings, [agent.training for agent in method.policies]
+    return method.settings, digest([sorted(agent.weights.items()) for agent in method.policies])
 
 
 def _digest(description: Any) -> str:

@@ -18,6 +18,8 @@ TYPES = KEYS | RESULTS
 
 RESERVED = (
     *TYPES,
+    "made_by",
+    "traceback",
     "draws",
     "training_seeds",
     "no_result",

@@ -11,12 +11,15 @@ from typing import Annotated, Any
 
 import numpy as np
 
+import ris_gym
 from ris_baselines import Solution
 from ris_baselines.running.cases import Draws, draw_cases, first_samples
 from ris_baselines.running.executor import Task, Work
 from ris_baselines.running.runs import Run, Trial
 from ris_experiments.methods import leaks
+from ris_experiments.methods.content import digest
 from ris_experiments.methods.entrants import Entrant, admit_all, blaming
+from ris_experiments.methods.overridden import overridden
 from ris_experiments.methods.solvers import BOUND
 from ris_experiments.sweeps import limits
 from ris_experiments.sweeps.grid import Grid, plain, points_of
@@ -24,7 +27,7 @@ from ris_experiments.sweeps.store import Key, Row, finite
 from ris_gym import Instance, System, tree
 from ris_gym.checks import Range, Seed, coerce
 from ris_gym.envs.registry import configure_id, full_id
-from ris_gym.tasks.options import Options
+from ris_gym.tasks.options import Options, task_class
 from ris_gym.tasks.recording import open_links
 from ris_gym.tasks.streams import Purpose, generator
 
@@ -75,6 +78,7 @@ class Plan:
         rngs = (generator(self.seed, Purpose.SWEEPS, i) for i in range(max(self.draws.values())))
         seeds = np.array([rng.integers(2**53) for rng in rngs])
         self.cases = [Draws(*world, seeds, _samples(world[1], len(seeds))) for world in worlds]
+        self._check_effects(settings)
         self._placed: dict[tuple[str, int], Entrant] = {}
         for name, point in itertools.product(self.entrants, range(len(self.points))):
             with blaming(name):
@@ -83,7 +87,7 @@ class Plan:
                     self.entrants[name], self.cases[point], swept, settings
                 )
         self.identity, self.leaks = self._identity(), self._leaks()
-        for note in self.leak_notes():
+        for note in self.cautions():
             warnings.warn(note, stacklevel=3)
 
     def row_keys(self) -> Iterator[Key]:
@@ -119,15 +123,21 @@ class Plan:
             "cpu_seconds": run.cpu_seconds,
             "message": run.error or mark,
         }
-        return finite(row | dict(run.extras))
+        content = self.identity["methods"][key.method]["content"]
+        made_by = {"made_by": {"version": ris_gym.__version__, "content": content}}
+        where = {"traceback": run.traceback} if run.traceback else {}
+        return finite(row | dict(run.extras) | made_by | where)
 
-    def leak_notes(self) -> list[str]:
+    def cautions(self) -> list[str]:
+        """What is known against the figures before any is made."""
         notes = (
             f"{name} is {leaks.MARK}. {leak} Only split=test is kept from an agent that was "
             "trained with split=train."
             for (name, _), leak in self.leaks.items()
         )
-        return list(dict.fromkeys(notes))
+        own = (f"{name}: {note}" for name, e in self.entrants.items() for note in e.notes())
+        files = {cases.options: cases for cases in self.cases}.values()
+        return list(dict.fromkeys([*notes, *own, *filter(None, map(leaks.repeats, files))]))
 
     def _leaks(self) -> dict[tuple[str, int], str]:
         found = {}
@@ -135,11 +145,19 @@ class Plan:
         for (name, point), entrant in self._placed.items():
             cases = self.cases[point][: self.draws[name]]
             if (name, cases.options) not in known:
-                met = (leaks.leak(runner, cases) for runner in entrant.runners)
-                known[name, cases.options] = next(filter(None, met), None)
+                known[name, cases.options] = entrant.leak(cases)
             if leak := known[name, cases.options]:
                 found[name, point] = leak
         return found
+
+    def _check_effects(self, fixed: Mapping[str, Any]) -> None:
+        for name in overridden(self.env_id, self.cases[0], fixed):
+            warnings.warn(
+                f"{name} has no effect: channel_file replaces what it sets.", stacklevel=4
+            )
+        for point, cases in zip(self.points, self.cases, strict=True):
+            for name in overridden(self.env_id, cases, point.settings):
+                raise ValueError(f"{name} cannot be swept: channel_file replaces what it sets.")
 
     def _check_size(self) -> None:
         runs = (self.draws[name] * len(entrant.runners) for name, entrant in self.entrants.items())
@@ -149,15 +167,20 @@ class Plan:
             )
 
     def _identity(self) -> dict[str, Any]:
-        worlds = [_described(cases.system, cases.options) for cases in self.cases]
-        points = [
-            {"labels": point.labels, "settings": {name: world[name] for name in point.settings}}
-            for point, world in zip(self.points, worlds, strict=True)
-        ]
-        methods = {
-            name: entrant.runners[0].describe() | {"acts": self._placed[name, 0].settings}
-            for name, entrant in self.entrants.items()
-        }
+        points = []
+        for point, cases in zip(self.points, self.cases, strict=True):
+            world = cases.system.parameters() | _described(cases.system, cases.options)
+            points.append(
+                {"labels": point.labels, "settings": {k: world[k] for k in point.settings}}
+            )
+        first, methods = self.cases[0], {}
+        tasks = sorted({cases.options.task for cases in self.cases})
+        code = digest(type(first.system), *map(task_class, tasks), self._measure)
+        for name, entrant in self.entrants.items():
+            methods[name] = entrant.runners[0].describe() | {
+                "acts": self._placed[name, 0].settings,
+                "content": digest(code, [runner.content(first) for runner in entrant.runners]),
+            }
         return {
             "env": self.env_id,
             "seed": self.seed,
@@ -166,7 +189,7 @@ class Plan:
             "measure": getattr(self._measure, "__name__", None),
             "methods": plain("options", methods),
             "points": points,
-            "settings": worlds[0],
+            "settings": _described(first.system, first.options),
         }
 
 
@@ -221,10 +244,10 @@ def _described(system: System, options: Options) -> dict[str, Any]:
     settings = system.stored_parameters() | vars(options)
     for name in ("channel_file", "downlink_file"):
         if settings[name] is not None:
-            digest = hashlib.sha256()
+            content = hashlib.sha256()
             for array in tree.named_arrays(open_links(settings[name])).values():
-                digest.update(array.tobytes())
-            settings[name] = f"sha256:{digest.hexdigest()[:16]}"
+                content.update(array.tobytes())
+            settings[name] = f"sha256:{content.hexdigest()[:16]}"
     return {name: _storable(value) for name, value in settings.items()}
 
 

@@ -158,7 +158,7 @@ def _add_legend(figure: Figure, axes: Sequence[Axes], width: float) -> None:
 
 
 def _save(figure: Figure, path: Path) -> None:
-    with storage.replacing(path) as draft:
+    with storage.replacing(path, essential=False) as draft:
         if path.suffix == ".pdf":
             figure.savefig(draft, metadata={"CreationDate": None})
             return

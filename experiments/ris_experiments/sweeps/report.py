@@ -1,5 +1,6 @@
 """A sweep's rows as tables and as a plot."""
 
+import collections
 import json
 import math
 import os
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import ris_gym
 from ris_baselines.running.references import ORACLE, baselines_of
 from ris_experiments import text
-from ris_experiments.methods import charges, leaks
+from ris_experiments.methods import bounds, charges, leaks
 from ris_experiments.methods.solvers import BOUND
+from ris_experiments.reports.report import check_folder
 from ris_experiments.statistics import mean_interval
 from ris_experiments.sweeps import limits, plotting
 from ris_experiments.sweeps.columns import KEYS, RESULTS
@@ -41,6 +44,7 @@ class SweepReport:
             are the half-widths of 95% intervals. `no_result` counts the runs that were charged.
             `gap_db` is paired, and is to the oracle if that is among the methods, or else to the
             first method.
+        cautions: What the rows gave reason to warn of.
     """
 
     def __init__(self, plan: Plan, rows: Sequence[Row]) -> None:
@@ -51,8 +55,12 @@ class SweepReport:
         self._rows = sorted(
             rows, key=lambda r: (r["point"], order[r["method"]], r["training_seed"], r["draw"])
         )
+        self._remarks: dict[str, None] = {}
+        self._breaches: dict[tuple[str, int], str] = {}
         self._means = list(self._summarised())
-        self.rows, self.summary = pd.DataFrame(self._rows), pd.DataFrame(self._means)
+        self.rows = pd.DataFrame(self._rows).drop(columns="made_by")
+        self.summary = pd.DataFrame(self._means)
+        self.cautions = [*self._doubts(), *(note + where for note, where in self._failures())]
 
     def __str__(self) -> str:
         return "\n\n".join([self._table("text"), *map(text.one_line, self._notes())])
@@ -86,10 +94,15 @@ class SweepReport:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the rows as CSV, the summary as CSV, Markdown and LaTeX, and the plot."""
         out, header = Path(folder), [*KEYS, *self._plan.axes, *RESULTS]
-        storage.write_text(out / "rows.csv", _csv(header, self._rows))
-        storage.write_text(out / "summary.csv", _csv(list(self._means[0]), self._means))
-        storage.write_text(out / "summary.md", self.to_markdown())
-        storage.write_text(out / "summary.tex", self.to_latex())
+        check_folder(out, "sweep")
+        files = {
+            "rows.csv": _csv(header, self._rows),
+            "summary.csv": _csv(list(self._means[0]), self._means),
+            "summary.md": self.to_markdown(),
+            "summary.tex": self.to_latex(),
+        }
+        for name, content in files.items():
+            storage.write_text(out / name, content, essential=False)
         self.plot(out / "plot.png", out / "plot.pdf")
 
     @property
@@ -106,6 +119,8 @@ class SweepReport:
         for row in self._rows:
             groups.setdefault((row["point"], row["method"]), []).append(row)
         tables = {key: self._charged(*key, groups) for key in groups}
+        for point in range(len(self._plan.points)):
+            self._hold_to_bounds(point, groups)
         for (point, method), rows in groups.items():
             (scores, costs), (reference, _) = tables[point, method], tables[point, self._reference]
             shared = min(scores.shape[1], reference.shape[1])
@@ -147,6 +162,24 @@ class SweepReport:
             own[0], own[1], oracle if whole else None, lambda: baselines_of(cases).random_db(cases)
         )
 
+    def _hold_to_bounds(self, point: int, groups: dict[tuple[int, str], list[Row]]) -> None:
+        plan, cases = self._plan, self._plan.cases[point]
+        scores = {
+            k: _column(groups[point, k], "score_db").reshape(-1, n) for k, n in plan.draws.items()
+        }
+        known = {ORACLE: np.full(len(cases), np.nan), BOUND: np.full(len(cases), np.nan)}
+        for name, entrant in reversed(plan.entrants.items()):
+            if entrant.word in known:
+                known[entrant.word][: plan.draws[name]] = scores[name][0]
+        proofs = bounds.Bounds(cases, known[ORACLE], known[BOUND])
+        for name in (name for name, entrant in plan.entrants.items() if entrant.word != BOUND):
+            if breach := proofs.breach(scores[name]):
+                self._breaches[name, point] = f"{name} is {bounds.MARK}. {breach}"
+            elif exception := proofs.exception(scores[name]):
+                self._remarks[f"{name}: {exception}"] = None
+            if plan.entrants[name].unchecked(cases):
+                self._remarks[f"{name}: {leaks.UNCHECKED}"] = None
+
     def _table(self, style: text.Style) -> str:
         axes = self._plan.axes
         header = [*axes, "Method", self._score, "Gap (dB)", "Feasible", "CPU (s)", "Draws"]
@@ -167,25 +200,40 @@ class SweepReport:
         return text.table(header, rows, style, left=len(axes) + 1)
 
     def _name(self, means: Sequence[Row]) -> str:
-        """That of one method, with a mark if any of these means is of its training samples."""
-        leaked = any((mean["method"], mean["point"]) in self._plan.leaks for mean in means)
-        return means[0]["method"] + f" ({leaks.MARK})" * leaked
+        """That of one method, with a mark if any of these means is flattered."""
+        marks = {leaks.MARK: self._plan.leaks, bounds.MARK: self._breaches}
+        own = {(mean["method"], mean["point"]) for mean in means}
+        return means[0]["method"] + "".join(f" ({k})" for k, v in marks.items() if own & v.keys())
 
     def _notes(self) -> Iterator[str]:
         yield (
             f"{self._plan.env_id}, seed {self._plan.seed}. Means of dB values, with 95% intervals. "
             f"The gap is to {self._reference}, on the same draws."
         )
-        yield from self._plan.leak_notes()
+        yield from (*self._plan.cautions(), *self._doubts(), *self._remarks)
+        yield from (note for note, _ in self._failures())
+
+    def _doubts(self) -> Iterator[str]:
+        yield from dict.fromkeys(self._breaches.values())
+        versions = collections.Counter(row["made_by"]["version"] for row in self._rows)
+        for version in versions.keys() - {ris_gym.__version__}:
+            yield (
+                f"ris-gym {version} made {versions[version]} of the rows, and this is "
+                f"{ris_gym.__version__}. If a method has changed since, use a new folder."
+            )
+
+    def _failures(self) -> Iterator[tuple[str, str]]:
+        """A sentence for each method and status, and any traceback."""
         lacking: dict[tuple[str, str], list[Row]] = {}
         for row in self._rows:
             if row["score_db"] is None:
                 lacking.setdefault((row["method"], row["status"]), []).append(row)
         for (method, status), rows in lacking.items():
-            yield (
+            note = (
                 f"{method} gave no result in {len(rows)} of its runs ({status}); "
                 f"{charges.RULE}. The first said: {rows[0]['message']}"
             )
+            yield note, next((f"\n{row['traceback']}" for row in rows if "traceback" in row), "")
 
     def _panels(self) -> tuple[str, dict[str, list[plotting.Line]]]:
         points, axes = self._plan.points, self._plan.axes

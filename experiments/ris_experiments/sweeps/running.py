@@ -39,7 +39,9 @@ def run(
             stack.enter_context(store.journal(folder, plan.identity)) if folder else None
             for plan, folder in jobs
         ]
-        rows = [store.read_rows(folder, plan.identity) if folder else {} for plan, folder in jobs]
+        rows = [
+            store.resumable_rows(folder, plan.identity) if folder else {} for plan, folder in jobs
+        ]
         tasks = [
             Task(task.work, task.batch, (index, task.owner))
             for index, job in enumerate(jobs)

@@ -4,15 +4,19 @@ import contextlib
 import json
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
+from ris_experiments.reports.report import check_folder
 from ris_experiments.sweeps.columns import TYPES
 from ris_gym import __version__, storage
 
 FORMAT = "ris-gym sweep"
-VERSION = 1
+VERSION = 2
+"""In version 1 a row says neither what made it nor its training seed."""
+
 SETTINGS_FILE = "sweep.json"
 JOURNAL_FILE = "rows.jsonl"
 
@@ -29,10 +33,27 @@ class Key(NamedTuple):
 
 
 def read_rows(folder: Path, identity: dict[str, Any]) -> dict[Key, Row]:
-    """The finished rows in a folder, which must hold this sweep or none."""
-    check_identity(folder, identity)
-    path = folder / JOURNAL_FILE
+    """The latest row of each run that today's methods made. The folder holds this sweep or none."""
+    return _sorted_rows(folder, identity)[0]
+
+
+def resumable_rows(folder: Path, identity: dict[str, Any]) -> dict[Key, Row]:
+    """Those that need no new run: a failure may have been the machine's."""
+    rows, stale = _sorted_rows(folder, identity)
+    for name in sorted({key.method for key in stale - rows.keys()}):
+        warnings.warn(
+            f"The rows of {name} in {folder} are from other code, weights or versions than "
+            "today's, for all that they record, and are run again.",
+            stacklevel=4,
+        )
+    return {key: row for key, row in rows.items() if row["status"] != "failed"}
+
+
+def _sorted_rows(folder: Path, identity: dict[str, Any]) -> tuple[dict[Key, Row], set[Key]]:
+    """The current rows, and the keys of stale ones."""
+    stored, path = check_identity(folder, identity), folder / JOURNAL_FILE
     rows: dict[Key, Row] = {}
+    stale = set()
     # What follows the last newline is a row that a kill or a full disk cut short.
     lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
     for number, line in enumerate(lines, 1):
@@ -43,12 +64,28 @@ def read_rows(folder: Path, identity: dict[str, Any]) -> dict[Key, Row]:
             row = {name: row[name] for name in Key._fields[:3]} | {"training_seed": 0} | row
             if not all(isinstance(row[name], kinds) for name, kinds in TYPES.items()):
                 raise TypeError
-            rows.setdefault(Key(*(row[name] for name in Key._fields)), row)
+            key, method = (
+                Key(*(row[name] for name in Key._fields)),
+                identity["methods"][row["method"]],
+            )
+            if "made_by" not in row:
+                row["made_by"] = _first_maker(stored, row["method"], method)
+            if row["made_by"]["content"] == method["content"]:
+                rows[key] = row
+            else:
+                stale.add(key)
         except (ValueError, TypeError, KeyError, RecursionError):
             raise ValueError(
                 f"Line {number} of {path} is not a row. Delete that line, and it will be run again."
             ) from None
-    return rows
+    return rows, stale
+
+
+def _first_maker(stored: dict[str, Any], name: str, method: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 knew a solver by its name, which must do, and an agent by too little."""
+    old = stored["methods"][name]
+    same = "first_action" not in old and old.get("oracle_version") == method.get("oracle_version")
+    return {"version": stored.get("written_by"), "content": method["content"] if same else None}
 
 
 @contextlib.contextmanager
@@ -87,20 +124,23 @@ def finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def check_identity(folder: Path, identity: dict[str, Any]) -> None:
+def check_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
+    """Refuse a folder of another sweep. Return its stored settings, if it has any."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file, but a sweep needs a folder.")
+    check_folder(folder, "sweep")
     path, rows = folder / SETTINGS_FILE, folder / JOURNAL_FILE
     if not path.exists():
         if rows.exists() and rows.stat().st_size:
             raise ValueError(f"{folder} has rows but no {SETTINGS_FILE}. Use another folder.")
-        return
+        return {}
     stored, asked = _read_settings(path), json.loads(json.dumps(identity))
     for name, old, new in _differences({name: stored.get(name) for name in asked}, asked):
         raise ValueError(
             f"{folder} holds a sweep with other settings: {name} is {_shown(old)} there, and "
             f"{_shown(new)} here. Nothing was changed. Use another folder."
         )
+    return stored
 
 
 def _read_settings(path: Path) -> dict[str, Any]:
@@ -110,10 +150,10 @@ def _read_settings(path: Path) -> dict[str, Any]:
         stored = None
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         raise ValueError(f"{path} is not the settings of a sweep. Use another folder.")
-    if stored.get("version") != VERSION:
+    if stored.get("version") not in (1, VERSION):
         raise ValueError(
             f"{path} has format version {stored.get('version')!r}, and this ris-gym reads "
-            f"version {VERSION}. Upgrade ris-gym."
+            f"versions 1 to {VERSION}. Upgrade ris-gym."
         )
     return stored
 
@@ -123,8 +163,11 @@ def _differences(old: Any, new: Any, path: str = "") -> Iterator[tuple[str, Any,
         if old != new:
             yield path, old, new
         return
-    # A later release may add a parameter, whose default then keeps the old results.
-    for name in old if path == "settings" else old | new:
+    # These only tell which rows are stale. Version 1 has an agent's first action, not its weights.
+    skipped = {"content", "oracle_version", "first_action", *["weights"] * ("first_action" in old)}
+    for name in old | new:
+        if path.startswith("methods.") and "method" in new and name in skipped:
+            continue
         inner = f"{path}.{name}" if path else name
         yield from _differences(old.get(name), new.get(name), inner)
 

@@ -1,10 +1,13 @@
 """The `sweep` function."""
 
 import os
+import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ris_experiments.console import Console
 from ris_experiments.sweeps.grid import Grid
 from ris_experiments.sweeps.plan import Plan
 from ris_experiments.sweeps.report import SweepReport
@@ -39,7 +42,7 @@ def sweep(
         draws: The number of instances at each point.
         seed: The seed of all draws.
         out: A folder that keeps each row as it is finished, and gets the tables and the plot. If
-            it holds the same sweep, only the missing rows are run.
+            it holds the same sweep, only the missing, failed and stale rows are run.
         time_limit: Seconds on the clock for each run, after which its process is killed.
         histories: Whether rows keep the solvers' series, as `history.cost` and so on.
         workers: The number of local processes, by default one for each core. 0 runs in this
@@ -65,5 +68,7 @@ def sweep(
     if folder is not None:
         report.save(folder)
     if verbose:
-        print(report)
+        print(report, file=Console(sys.stdout))
+    for caution in report.cautions:
+        warnings.warn(caution, stacklevel=2)
     return report

@@ -43,7 +43,7 @@ def test_an_agent_plays_each_size_with_its_own_options_and_no_other_continues_it
 
     assert len(run("RISAirComp", {"mine": agent}, **usual).rows) == 4
     untrained(1).save(tmp_path / "agent")
-    with pytest.raises(ValueError, match=r"methods\.mine\.first_action"):
+    with pytest.raises(ValueError, match=r"methods\.mine\.weights"):
         run("RISAirComp", {"mine": tmp_path / "agent"}, **usual)
 
 

@@ -1,5 +1,6 @@
 """A sweep's folder outlasts kills and full disks, and takes no other sweep."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -11,10 +12,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import ris_agents
+import ris_baselines
 import ris_gym
+from ris_experiments import Designer
+from ris_experiments.methods.content import digest
 from ris_experiments.sweeps import store
 from ris_experiments.sweeps.plan import Plan
-from support_sweeps import SMALL, results
+from support_sweeps import SMALL, matched, results
 
 TESTS = Path(__file__).parents[2]
 SLOW = {"slow": {"method": "matched", "pause": 0.02}}
@@ -132,7 +137,7 @@ def test_two_sweeps_cannot_write_one_folder_at_once(run, tmp_path):
         ("rows.jsonl", '"draw":1', '"draw:1', "Line 2 of"),
         ("rows.jsonl", '"score_db":', '"score":', "Line 1 of"),
         ("rows.jsonl", '"cost":', '"cost":"high","was":', "Line 1 of"),
-        ("sweep.json", '"version": 1', '"version": 2', "Upgrade ris-gym"),
+        ("sweep.json", '"version": 2', '"version": 3', "Upgrade ris-gym"),
         ("sweep.json", "{", "", "not the settings of a sweep"),
     ],
 )
@@ -153,3 +158,89 @@ def test_a_sweep_of_the_first_release_opens_and_extends(run, tmp_path):
     fresh = run(*arguments, num_devices=4, draws=4).rows
     assert list(extended.seed) == list(fresh.seed)
     np.testing.assert_allclose(extended.cost_db, fresh.cost_db, atol=1e-4)
+
+
+def test_failed_rows_are_run_again_and_finished_ones_are_not(run, tmp_path):
+    licence, calls = tmp_path / "licence", []
+
+    def licensed(system, instance, rng, start):
+        calls.append(system.num_antennas)
+        if system.num_antennas == 2 and not licence.exists():
+            raise OSError("no licence")
+        return matched(system, instance, rng, start)
+
+    ris_baselines.register_solver("licensed", ris_gym.AirComp, licensed)
+    arguments = "AirComp", "licensed", {"num_antennas": [2, 3]}
+    with pytest.warns(UserWarning, match="no licence"):
+        assert list(run(*arguments, out=tmp_path).summary.no_result) == [3, 0]
+    licence.touch()
+    calls.clear()
+    assert list(run(*arguments, out=tmp_path).summary.no_result) == [0, 0]
+    assert set(calls) == {2}
+
+
+def test_rows_of_other_weights_or_code_are_run_again_and_none_is_lost(run, tmp_path):
+    weights = np.ones(2)
+
+    def scores(function, out=tmp_path):
+        return run("AirComp", {"mine": Designer(function)}, out=out, **SMALL).rows
+
+    def weighted(system, instances):
+        return {"beamformer": instances.direct[:, 0] * weights}
+
+    def edited(system, instances):
+        return {"beamformer": instances.direct[:, 1] * weights}
+
+    first = scores(weighted)
+    weights[1] = -1
+    for function in (weighted, edited):
+        with pytest.warns(UserWarning, match="run again"):
+            assert list(scores(function).score_db) == list(scores(function, None).score_db)
+    weights[1] = 1
+    pd.testing.assert_frame_equal(scores(weighted), first)
+
+
+def test_a_new_oracle_runs_again_and_another_release_is_named(run, tmp_path, monkeypatch):
+    first = run("AirComp", ["oracle", "matched"], out=tmp_path, **SMALL).rows
+    monkeypatch.setattr(ris_baselines, "ORACLE_VERSION", 99)
+    monkeypatch.setattr(ris_gym, "__version__", "99")
+    with pytest.warns(UserWarning, match="rows of oracle|made 3 of the rows") as caught:
+        again = run("AirComp", ["oracle", "matched"], out=tmp_path, **SMALL).rows
+    assert len(caught) == 2
+    assert list(again.cpu_seconds == first.cpu_seconds) == [False] * 3 + [True] * 3
+
+
+def test_a_first_release_folder_never_passes_one_agent_s_rows_for_another_s(run, tmp_path):
+    out = shutil.copytree(TESTS / "data" / "v1" / "sweep", tmp_path / "sweep")
+    header = json.loads((out / "sweep.json").read_text())
+    header["methods"]["bnb"] |= {"method": "agent", "first_action": [1.0] * 8}
+    (out / "sweep.json").write_text(json.dumps(header))
+    arguments = "AirComp", {"bnb": ris_agents.pretrained("AirComp")}, {"num_antennas": [2, 3]}
+    with pytest.warns(UserWarning, match="run again"):
+        resumed = run(*arguments, num_devices=4, out=out)
+    pd.testing.assert_frame_equal(results(resumed), results(run(*arguments, num_devices=4)))
+
+
+CODE = """
+import dataclasses, functools, threading, ris_gym
+GAINS, LOCK = {"a", "b", "c"}, threading.Lock()
+def helper(x): return 2 * x
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Mine(ris_gym.AirComp):
+    @functools.cached_property
+    def gain(self): return 5
+    def realize(self, slow, fading): return LOCK and GAINS and [helper(x) for x in slow]
+"""
+
+
+def digest_of(code):
+    exec(code, names := {"__name__": __name__})
+    return digest(names["Mine"])
+
+
+def test_a_digest_sees_edits_but_not_layout_or_the_process():
+    script = f"{CODE}\nfrom ris_experiments.methods.content import digest; print(digest(Mine))"
+    elsewhere = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert elsewhere.stdout.strip() == digest_of("# A comment.\n" + CODE)
+    edits = [("2 * x", "3 * x"), ('"c"', '"d"'), ("return 5", "return 6"), ("in slow", "in fading")]
+    assert len({digest_of(CODE), *(digest_of(CODE.replace(*edit)) for edit in edits)}) == 5

@@ -85,3 +85,30 @@ def test_a_scheduler_that_does_not_answer_is_named(run, monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(OSError, match=f"No Dask scheduler answers at {address}"):
             run("AirComp", "matched", workers=None, scheduler=address)
+
+
+def test_a_lost_scheduler_is_explained(run, tmp_path, monkeypatch):
+    import dask
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": 2}),
+        LocalCluster(
+            n_workers=0,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        ) as local,
+    ):
+
+        def close_once_it_has_tasks():
+            deadline = time.monotonic() + 60
+            while not local.scheduler.tasks and time.monotonic() < deadline:
+                time.sleep(0.02)
+            local.sync(local.scheduler.close)
+
+        (closer := threading.Thread(target=close_once_it_has_tasks)).start()
+        with pytest.raises(OSError, match="the same command goes on"):
+            run("AirComp", "matched", workers=None, scheduler=local.scheduler_address, out=tmp_path)
+        closer.join()

@@ -1,0 +1,54 @@
+"""Agents as methods."""
+
+import functools
+from typing import Any
+
+import gymnasium as gym
+
+from ris_baselines.running import marks
+from ris_baselines.running.cases import Draws, interface_of
+from ris_baselines.running.playing import MakePolicy
+from ris_experiments.methods.content import digest
+from ris_experiments.methods.runner import Runner, kept_from
+from ris_gym.arrays import Real
+from ris_gym.tasks.options import Options
+
+
+def is_agent(policy: Any) -> bool:
+    return all(hasattr(policy, name) for name in ("bind", "env_id", "settings", "label"))
+
+
+class AgentRunner(Runner):
+    """It plays with the options that it was trained with."""
+
+    def __init__(self, agent: Any) -> None:
+        self.agent, self.label = agent, str(agent.label)
+        spec = gym.registry.get(agent.env_id)
+        preset = {} if spec is None else spec.kwargs.get("preset", {})
+        self._trained = Options.parse(interface_of(preset | dict(agent.settings)))
+
+    def describe(self) -> dict[str, Any]:
+        weights = getattr(self.agent, "weights", {})
+        return {"method": "agent", "options": {}, "weights": digest(sorted(weights.items()))}
+
+    def content(self, cases: Draws) -> Any:
+        return self.describe() if hasattr(self.agent, "weights") else self.agent, self.interface(
+            cases
+        )
+
+    @functools.cached_property
+    def met(self) -> Real | None:
+        """Agents of release 0.1.0 kept only the path of their file."""
+        if stored := getattr(self.agent, "training", {}).get("met_samples"):
+            return marks.from_text(stored)
+        file, split = (
+            self.agent.settings.get("channel_file"),
+            self.agent.settings.get("split", "all"),
+        )
+        return None if file is None else marks.training_marks(file, split, validates=True)
+
+    def interface(self, cases: Draws) -> dict[str, Any]:
+        return kept_from(self._trained)
+
+    def make_policy(self, cases: Draws) -> MakePolicy:
+        return self.agent.bind
