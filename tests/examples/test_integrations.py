@@ -53,3 +53,10 @@ def test_rl_zoo_trains_and_saves_a_model(tmp_path):
     command += ["--n-timesteps", "128", "--eval-freq", "-1", "--hyperparams", "n_envs:2"]
     subprocess.run([*command, "n_steps:64", "batch_size:64"], cwd=tmp_path, check=True)
     assert len(list(tmp_path.glob("logs/ppo/*/ris_gym-RISAirComp-v0.zip"))) == 1
+
+
+def test_a_network_learns_without_labels_and_is_swept_with_three_seeds():
+    report = example("label_free_network")["main"](8, [8, 40], draws=16, workers=0, verbose=False)
+    own, untrained = (report.summary[report.summary.method == k] for k in ("network", "untrained"))
+    assert (list(own.training_seeds), list(own.no_result)) == ([3, 3], [0, 0])
+    assert 0 < own.gap_db.mean() < untrained.gap_db.mean()
