@@ -53,7 +53,7 @@ def measure() -> Iterator[Figure]:
     yield against_cartpole("Single `RISAirComp-v0`", single_steps(MAIN), SINGLE_STEPS, 0.2)
     for env_id in env_ids():
         label = f"{BATCH} × `{env_id.removeprefix('ris_gym/')}`"
-        target = {MAIN: 2.0, DENSE: None}.get(env_id, 0.5)
+        target = {MAIN: 2.0, DENSE: None, "ris_gym/MmWaveQueue-v0": 0.4}.get(env_id, 0.5)
         yield against_cartpole(label, *batched_episode(env_id, BATCH), target)
     for name, value in [("control", "phases"), ("observation", "sensitivities"), ("task", "track")]:
         label = f'{BATCH} × `RISAirComp-v0`, `{name}="{value}"`'

@@ -23,6 +23,8 @@ CLASS_ROLES: dict[str, set[Formula]] = {
     "floor": {"cost"},
     "descent": set(),
     "baselines": set(),
+    "player": set(),
+    "oracle": set(),
 }
 """The parts of a system's or a task's class, and the formulas that each rests on."""
 

@@ -7,7 +7,10 @@ import numpy as np
 
 from ris_gym.envs.registry import configure_id, env_ids
 
-IDS = [env_id for env_id in env_ids() if env_id.startswith("ris_gym/")]
+ALL_IDS = [env_id for env_id in env_ids() if env_id.startswith("ris_gym/")]
+IDS = [env_id for env_id in ALL_IDS if configure_id(env_id)[1].task == "refine"]
+"""Those whose agent moves a design, and which can play each of the three tasks that do."""
+
 RIS_IDS = [env_id for env_id in IDS if configure_id(env_id)[0].phase_blocks]
 
 

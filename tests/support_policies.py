@@ -1,8 +1,8 @@
 """Small versions of every id, and a loop that plays a policy."""
 
-from ris_gym.envs.registry import configure_id, env_ids
+from ris_gym.envs.registry import configure_id
+from support_envs import IDS
 
-IDS = [env_id for env_id in env_ids() if env_id.startswith("ris_gym/")]
 RIS_IDS = [env_id for env_id in IDS if configure_id(env_id)[0].phase_blocks]
 
 

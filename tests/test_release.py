@@ -21,6 +21,10 @@ from ris_gym.envs.options import Options
 RECORDS = Path(__file__).parent / "data" / "v1"
 INTERFACE = json.loads((RECORDS / "interface.json").read_text("utf-8"))
 EPISODES = json.loads((RECORDS / "episodes.json").read_text("utf-8"))
+LATER_EPISODES = {
+    f"ris_gym/{path.stem}": json.loads(path.read_text("utf-8"))
+    for path in sorted(RECORDS.with_name("v2").glob("episodes/*.json"))
+}
 
 
 def parameters(function):
@@ -108,7 +112,9 @@ def test_every_released_name_signature_solver_and_flag_is_still_there():
     assert {name: parts for name, parts in lost.items() if parts} == {}
 
 
-@pytest.mark.parametrize("env_id", EPISODES)
+@pytest.mark.parametrize("env_id", EPISODES | LATER_EPISODES)
 def test_an_id_replays_its_recorded_episode(env_id):
     for name, values in episode(env_id).items():
-        np.testing.assert_allclose(values, EPISODES[env_id][name], atol=1e-4, err_msg=name)
+        np.testing.assert_allclose(
+            values, (EPISODES | LATER_EPISODES)[env_id][name], atol=1e-4, err_msg=name
+        )

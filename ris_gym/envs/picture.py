@@ -44,7 +44,8 @@ def picture(
         _draw_phases(figure, scene.phases, left=0.54 if scene.positions else 0.1)
     height = 0.31 if scene.positions or scene.phases else 0.75
     scenes = [scene, *episode]
-    _draw_readout(_panel(figure, (0.1, 0.1, 0.38, height)), scene, scenes)
+    draw_devices = _draw_readout if scene.timeline is None else _draw_timeline
+    draw_devices(_panel(figure, (0.1, 0.1, 0.38, height)), scene, scenes)
     _draw_scores(_panel(figure, (0.59, 0.1, 0.38, height)), scene, scenes, oracle_db)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
@@ -99,6 +100,23 @@ def _draw_readout(axes: Axes, scene: Scene, scenes: Sequence[Scene]) -> None:
     axes.plot(devices, scene.values, "o", color=BLUE, markersize=5 if len(devices) < 50 else 2)
     axes.set(xlim=(-0.7, len(devices) - 0.3), ylim=(low, high))
     _name(axes, scene.label, "device")
+
+
+def _draw_timeline(axes: Axes, scene: Scene, scenes: Sequence[Scene]) -> None:
+    """A lane for each device, all on one scale, and shaded while it is marked."""
+    assert scene.timeline is not None
+    values, marked = scene.timeline.values, scene.timeline.marked
+    top = max(1.0, *(other.timeline.values.max() for other in scenes if other.timeline))
+    edges = np.arange(len(values) + 1)
+    for device in range(values.shape[1]):
+        floor = device - 0.45
+        axes.stairs(floor + 0.9 * marked[:, device], edges, baseline=floor, fill=True, color="#ddd")
+        heights = floor + 0.9 * values[:, device] / top
+        axes.stairs(heights, edges, baseline=floor, fill=True, color=BLUE)
+    axes.set(xlim=(0, scene.horizon + 1), ylim=(-0.5, values.shape[1] - 0.5))
+    axes.set_ylabel("device", size=9)
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    _name(axes, f"{scene.label}, 0 to {top:.1f}; grey is {scene.timeline.mark}", "step")
 
 
 def _draw_scores(

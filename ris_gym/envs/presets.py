@@ -15,3 +15,5 @@ def register_presets() -> None:
     register("ris_gym/SensorNetwork-v0", SensorNetwork)
     register("ris_gym/MmWaveUplink-v0", MmWaveUplink)
     register("ris_gym/MmWaveUplinkCrowded-v0", MmWaveUplink, **CROWDED)
+    sizes = {"num_devices": 3, "num_antennas": 4, "num_elements": 64}
+    register("ris_gym/MmWaveQueue-v0", MmWaveUplink, task="queue", device_positions=(), **sizes)

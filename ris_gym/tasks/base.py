@@ -43,6 +43,7 @@ class Task(ABC):
 
     Attributes:
         options_class: Its options, and what it lets a reference method know.
+        world_class: What draws and ages its instances.
         truncates: Whether the horizon cuts an endless episode short, rather than ending it.
         exposed: Its own attributes, each a batch, that `env.unwrapped` offers too.
         layout: The names and shapes within the flat observation and action.
@@ -54,6 +55,7 @@ class Task(ABC):
     """
 
     options_class: ClassVar[type[Options]] = Options
+    world_class: ClassVar[type[World]] = World
     truncates: ClassVar[bool] = False
     exposed: ClassVar[tuple[str, ...]] = ()
 
@@ -71,7 +73,7 @@ class Task(ABC):
             f"channel coefficients at csi_delay={options.csi_delay}",
         )
         self.check_size(options.horizon, f"scores at horizon={options.horizon}")
-        self.world = World(system, options, count)
+        self.world = self.world_class(system, options, count)
 
     # What a subclass supplies.
 

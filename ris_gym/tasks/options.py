@@ -16,6 +16,7 @@ TASKS = {
     "refine": "ris_gym.tasks.refine:Refine",
     "oneshot": "ris_gym.tasks.oneshot:OneShot",
     "track": "ris_gym.tasks.track:Track",
+    "queue": "ris_gym.tasks.queue:Queue",
 }
 """The tasks that have a short name. Any other is given as its class, or as "module:Class"."""
 

@@ -4,11 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ris_gym.arrays import Real
+from ris_gym.arrays import Mask, Real
 
 _ARROWS = "→↗↑↖←↙↓↘"
 _BARS = "▁▂▃▄▅▆▇█"
 _LONGEST_ROW = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The devices' values at the start and after each step, and when each was in some state.
+
+    Attributes:
+        values: Shape (steps + 1, K), none negative.
+        marked: Of the same shape.
+        mark: What the state is called.
+    """
+
+    values: Real
+    marked: Mask
+    mark: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +40,7 @@ class Scene:
         unit: Of the scores.
         horizon: The number of steps in the whole episode.
         feasible: Whether the design meets every demand.
+        timeline: If given, a picture shows it in place of the present `values`.
     """
 
     name: str
@@ -36,6 +52,7 @@ class Scene:
     unit: str
     horizon: int
     feasible: bool
+    timeline: Timeline | None = None
 
     @property
     def status(self) -> str:
@@ -54,6 +71,9 @@ def as_text(scene: Scene) -> str:
         eighths = np.rint(phases * 4 / np.pi).astype(int) % 8
         lines.append(f"{name}: {_row([_ARROWS[i] for i in eighths], '', _LONGEST_ROW)}")
     lines.append(f"{scene.label}: {_row([f'{value:.1f}' for value in scene.values], ' ', 20)}")
+    if scene.timeline is not None:
+        marks = ["yes" if marked else "no" for marked in scene.timeline.marked[-1]]
+        lines.append(f"{scene.timeline.mark}: {_row(marks, ' ', 20)}")
     recent = scene.scores[-_LONGEST_ROW:]
     heights = np.rint(7 * (recent - recent.min()) / (np.ptp(recent) or 1)).astype(int)
     lines.append(f"score so far: {''.join(_BARS[height] for height in heights)}")

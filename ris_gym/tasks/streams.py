@@ -23,6 +23,8 @@ class Purpose(enum.IntEnum):
     HISTORY = 6
     SAMPLES = 7
     SWEEPS = 8
+    ARRIVALS = 10
+    BLOCKAGE = 11
 
 
 def generator(seed: int, purpose: Purpose, slot: int = 0) -> np.random.Generator:

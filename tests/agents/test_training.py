@@ -19,7 +19,7 @@ from ris_agents.run_folder import RunFolder
 from ris_baselines.running.evaluation import load_cases, play
 from ris_experiments.cli import main
 from ris_gym import storage
-from ris_gym.envs.registry import env_ids
+from support_envs import IDS
 
 SMALL = {"num_devices": 3, "num_antennas": 2, "num_elements": 5, "horizon": 4}
 ON_POLICY = {"num_envs": 8, "n_steps": 4}
@@ -33,7 +33,6 @@ TOY = {
     "backprop": {"num_envs": 8},
 }
 METHODS = [(name, "shared") for name in TOY] + [(name, "mlp") for name in list(TOY)[:4]]
-IDS = [env_id for env_id in env_ids() if env_id.startswith("ris_gym/")]
 
 
 def toy_run(algorithm="ppo", env_id="RISAirComp", **changes):

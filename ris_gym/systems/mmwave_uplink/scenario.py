@@ -21,8 +21,10 @@ Nats = Annotated[float, Range(*DATA_LIMITS)]
 Probability = Annotated[float, Range(0, 1)]
 Gain = Annotated[float, Range(-100, 100)]
 
-_DRAWS_PER_USER = 4
+DRAWS_PER_USER = 4
 """Two for the position, one for blockage, and one for the demand."""
+
+BLOCKAGE_DRAW = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,17 +70,17 @@ class Scenario(System[UplinkInstance, UplinkDesign]):
     def draw_sizes(self) -> tuple[int, int]:
         # No array's size appears here, so one seed gives the same paths to arrays of every size.
         paths = self.num_devices * (self._direct_paths + 1) + 1
-        return self.num_devices * _DRAWS_PER_USER + paths * DRAWS_PER_PATH, paths
+        return self.num_devices * DRAWS_PER_USER + paths * DRAWS_PER_PATH, paths
 
     def realize(self, slow: Real, fading: Complex) -> UplinkInstance:
         k, count = self.num_devices, self._direct_paths
         shapes = (k, count), (k, 1), (1,)
         users, *uniform = split_draws(
-            slow, (k, _DRAWS_PER_USER), *((*shape, DRAWS_PER_PATH) for shape in shapes)
+            slow, (k, DRAWS_PER_USER), *((*shape, DRAWS_PER_PATH) for shape in shapes)
         )
         to_ap, to_ris, onward = map(Paths, uniform, split_draws(fading, *shapes))
         devices = self.positions(slow)["devices"]
-        blocked = users[..., 2] < np.array(self.blockage_probability)
+        blocked = users[..., BLOCKAGE_DRAW] < np.array(self.blockage_probability)
         links = Links(
             self._direct(to_ap, devices, blocked),
             self._device_ris(to_ris, devices),
@@ -91,7 +93,7 @@ class Scenario(System[UplinkInstance, UplinkDesign]):
         return UplinkInstance(links, data, self.num_device_antennas)
 
     def positions(self, slow: Real) -> dict[str, Real]:
-        (users,) = split_draws(slow, (self.num_devices, _DRAWS_PER_USER))
+        (users,) = split_draws(slow, (self.num_devices, DRAWS_PER_USER))
         corner, opposite = np.array(self.device_region)
         devices = corner + (opposite - corner) * users[..., :2]
         if self.num_devices <= len(self.device_positions):

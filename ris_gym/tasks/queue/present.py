@@ -1,0 +1,109 @@
+"""All that a causal policy may know in one slot, and what sending costs there."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_gym.arrays import Complex, Mask, Real
+from ris_gym.systems.mmwave_uplink import MmWaveUplink, power_control
+from ris_gym.systems.mmwave_uplink.scoring import CEILING_WATTS
+from ris_gym.tasks.queue.options import QueueOptions
+from ris_gym.tasks.queue.site import Channel, Site
+
+PARTS = 10_080
+"""Queues count whole parts of a packet, so that no rounding is left over. Any grid up to tenths,
+and twelfths, divides it."""
+
+_MAX_RATE = 100.0
+"""In nats a symbol. No power carries this, and more would overflow."""
+
+_SILENT = 1e-30
+"""The SINR target that stands for a silent user, where targets must be positive."""
+
+
+class Sending(NamedTuple):
+    """One slot's transmissions.
+
+    Attributes:
+        powers: Each user's, in watts. In an overloaded slot they share the ceiling.
+        finite: Whether any powers could carry the rates.
+        setting: The surface's phases, or the ideal coefficients that have them.
+        channels: The users' channels at that setting, as `Site` scales and turns them.
+    """
+
+    powers: Real
+    finite: Mask
+    setting: Complex
+    channels: Complex
+
+    @property
+    def phases(self) -> Real:
+        return np.angle(self.setting) if np.iscomplexobj(self.setting) else self.setting
+
+
+@dataclass(frozen=True, eq=False)
+class Present:
+    """A batch of episodes in one slot, with nothing of their future.
+
+    Attributes:
+        time: The number of slots that have passed.
+        waiting: The `PARTS` that are due within 1, 2, … slots, shape (episodes, K, deadline).
+    """
+
+    system: MmWaveUplink
+    options: QueueOptions
+    site: Site
+    channel: Channel
+    time: int
+    waiting: Real
+
+    @property
+    def due(self) -> Real:
+        return self.waiting[..., 0]
+
+    @property
+    def backlog(self) -> Real:
+        return self.waiting[..., -1]
+
+    def rates(self, parts: Real) -> Real:
+        """The nats a symbol that carry so many parts in one slot."""
+        return parts * (packet_rate(self.system, self.options) / PARTS)
+
+    def targets(self, parts: Real) -> Real:
+        """The SINR that carries them."""
+        return np.expm1(np.minimum(self.rates(parts), _MAX_RATE))
+
+    def send(self, parts: Real, phases: Real | None = None) -> Sending:
+        """The exact powers under MVDR, at the given phases or at those that `steer` finds."""
+        from ris_gym.kernels.queue import steer_batch
+
+        system, site, channel, targets = self.system, self.site, self.channel, self.targets(parts)
+        block = system.phase_blocks["phases"]
+        if phases is None:
+            links = channel.direct, channel.cascade, site.steering, channel.grams
+            setting = coefficients = steer_batch(*links, targets)
+        if phases is not None or block.bits is not None or not system.has_ideal_surface:
+            setting = block.snap(np.angle(setting) if phases is None else phases)
+            coefficients = system.mounts["phases"].surface.coefficients({"phases": setting})
+        combined = channel.direct.copy()
+        combined[..., 0] += channel.cascade * np.einsum("bkn,bn->bk", site.steering, coefficients)
+        exact = power_control.exact_powers(combined, np.maximum(targets, _SILENT), 1.0)
+        powers = np.where(parts > 0, exact.powers, 0.0)
+        if not exact.finite.all():
+            shares = parts / np.maximum(parts.sum(-1, keepdims=True), 1)
+            powers = np.where(exact.finite[:, None], powers, CEILING_WATTS * shares)
+        return Sending(powers, exact.finite, setting, combined)
+
+
+def packet_rate(system: MmWaveUplink, options: QueueOptions) -> float:
+    """The nats a symbol that carry a packet in one slot."""
+    return options.packet_nats / (system.bandwidth_hz * options.slot_s)
+
+
+def next_waiting(waiting: Real, sent: Real, arrivals: Mask) -> Real:
+    """The queues one slot on. The oldest data leave first."""
+    left = np.maximum(waiting - sent[..., None], 0)
+    left[..., :-1] = left[..., 1:]
+    left[..., -1] += PARTS * arrivals
+    return left
