@@ -11,19 +11,21 @@ from ris_baselines.solution import Solution
 from ris_baselines.solving import check_options, solve
 from ris_gym import Instance
 from ris_gym.arrays import Mask, Real, from_db
-from ris_gym.checks import coerce
+from ris_gym.checks import check_names, coerce
+from ris_gym.parts import find_part
 from ris_gym.tasks.episodes import Episodes
 
 
 class OracleReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Pay a score relative to a solver that knows the true channel, and add `gap_db` to `info`.
 
-    In `refine` the first step pays the score and later ones its change, so the return is the
-    final score. Otherwise each step pays its score, after any switching cost.
+    In `refine` and `queue` the first step pays the score and later ones its change, so the return
+    is the final score. Otherwise each step pays its score, after any switching cost.
 
     Args:
         env: A single environment.
         oracle: Any name that `solve` takes. It solves at reset, and at each step of `track`.
+            `queue` has only its own "oracle", which solves each episode once.
         scale: The score is minus the gap in dB, or the "ratio" of the oracle's cost to the agent's.
         **options: The solver's options.
     """
@@ -102,15 +104,22 @@ class _Referee:
     ) -> None:
         self._episodes, self._oracle = episodes, oracle
         self._scale = coerce("scale", scale, Literal["db", "ratio"])
+        self._of_episodes = find_part("oracle", episodes.task, episodes.task.system)
+        if self._of_episodes:
+            check_names(f"oracle for task={episodes.task.options.task!r}:", [oracle], ["oracle"])
+            check_names("oracle option", options, ())
         self._options = check_options(episodes.task.system, oracle, options)
         self._check_reward()
-        self._solved: Instance | None = None
+        self._solved: object = None
         self._paid = np.zeros(episodes.count)
 
     def solve(self) -> None:
         """Solve the instances that the next actions are priced on, unless that is done."""
-        truth = self._episodes.started().world.truth
-        if truth is not self._solved:
+        task = self._episodes.started()
+        if self._of_episodes:
+            if task.scores is not self._solved:
+                self._oracle_db, self._solved = self._of_episodes(task), task.scores
+        elif (truth := task.world.truth) is not self._solved:
             solutions = [self._solve(truth[slot]) for slot in range(self._episodes.count)]
             self._oracle_db = np.array([solution.score_db for solution in solutions])
             self._solved = truth

@@ -12,6 +12,7 @@ from ris_baselines.solution import Solution
 from ris_baselines.solving import check_options, solve
 from ris_gym import Instance, System, tree
 from ris_gym.checks import Count, Seed, check_names, coerce
+from ris_gym.parts import find_part
 from ris_gym.systems.records import Point
 from ris_gym.tasks.designing import DesignTask
 from ris_gym.tasks.episodes import Episodes
@@ -26,7 +27,7 @@ class BaselinePolicy:
 
     Args:
         env: The environment that it will be played on: single, vector or Stable-Baselines3's.
-        solver: A name that `solve` takes, or `"gradient-rule"`.
+        solver: A name that `solve` takes, `"gradient-rule"`, or one of a task's own baselines.
         seed: The solver's seed.
         every: In `track`, the number of steps between solves. `None` never adapts.
         **options: The solver's options, such as a budget of `max_iterations`.
@@ -100,8 +101,13 @@ def informed_options(
 
 def _player(
     episodes: Episodes, solver: str, seed: int, every: int | None, options: dict[str, Any]
-) -> "gradient_rule.GradientRule | _Walker":
+) -> Any:
+    """Something with `act(episodes)`. A task may bring its own, as the part "player"."""
     task = episodes.task
+    if own := find_part("player", task, task.system):
+        if every != 1:
+            raise ValueError(f"every={every} does not apply to task={task.options.task!r}.")
+        return own(task, solver, seed, options)
     if not isinstance(task, DesignTask):
         raise ValueError(f"No solver can play task={task.options.task!r}.")
     if solver == "no-ris":

@@ -18,6 +18,8 @@ from ris_baselines.running.playing import play_draws
 from ris_gym.arrays import Real
 from ris_gym.envs.registry import configure_id, env_ids, full_id
 from ris_gym.storage import write_text
+from ris_gym.tasks.designing import DesignTask
+from ris_gym.tasks.options import task_class
 
 VERSION = 1
 TRIALS_PER_SETTING = 30
@@ -102,7 +104,9 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--out", type=Path, default=gradient_rule.PATH, help="the file to update")
     arguments = parser.parse_args(argv)
     for env_id in map(full_id, arguments.ids or env_ids()):
-        system, _ = configure_id(env_id)
+        system, options = configure_id(env_id)
+        if not (arguments.ids or issubclass(task_class(options.task), DesignTask)):
+            continue
         controls = [c for c in arguments.controls if c == "all" or system.surface_blocks]
         for task in arguments.tasks:
             count = max(_COEFFICIENTS[task] // system.num_coefficients, _FEWEST_CASES)

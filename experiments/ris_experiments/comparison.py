@@ -159,7 +159,7 @@ def _report(
     report = Report(
         env_id=cases.env_id,
         settings=json.loads(json.dumps(settings, default=_as_json)),
-        unit=cases.system.unit,
+        unit=baselines_of(cases).unit,
         source=source,
         oracle_version=(cases.recipe or {}).get("oracle_version", ORACLE_VERSION),
         package_version=ris_gym.__version__,

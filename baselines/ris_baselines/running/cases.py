@@ -21,7 +21,6 @@ from ris_gym.systems.records import Instance
 from ris_gym.tasks.options import Options, task_class
 from ris_gym.tasks.recording import open_links, split_samples
 from ris_gym.tasks.streams import Purpose, Streams, generator
-from ris_gym.tasks.world import World
 
 Split = Literal["test", "validation"]
 CaseCount = Annotated[int, Range(1, 1_000_000)]
@@ -109,7 +108,8 @@ class Draws:
 
     def instances(self) -> Iterator[tuple[Instance, Instance]]:
         """The batch of truths and of their estimates: once, or in `track` for each step."""
-        world, streams = World(self.system, self.options, len(self)), Streams(self.seeds, len(self))
+        world = task_class(self.options.task).world_class(self.system, self.options, len(self))
+        streams = Streams(self.seeds, len(self))
         world.begin(streams, None, self.samples)
         for time in range(self.options.span):
             if time:

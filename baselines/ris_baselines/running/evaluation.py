@@ -149,9 +149,13 @@ def _obstacle(suite: suites.Suite | None, draws: Draws, seed: int) -> str | None
     changed += [
         k for k in ("channel_file", "instance_seed") if getattr(draws.options, k) is not None
     ]
+    stored, asked = suite.recipe.get("task_options", {}), suites.stored_options(draws)
+    if stored.get("task") != asked.get("task"):
+        return "it is for another task"
+    changed += [k for k, value in asked.items() if stored.get(k) != value and k not in changed]
     if changed:
         return f"{', '.join(changed)} changed"
-    if draws.options.ages:
+    if draws.options.ages and not stored:
         return "its channels do not age"
     if seed != 0:
         return "its seed is 0"

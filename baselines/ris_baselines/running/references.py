@@ -50,6 +50,11 @@ class TaskBaselines:
 
     oracle_batch: ClassVar[int] = 16
 
+    @property
+    def unit(self) -> str:
+        """That of the scores."""
+        return self.system.unit
+
     def solvers(self) -> list[str]:
         """The words for methods that are handed the estimate, and return a design."""
         return solver_names(self.system) if self.options.reveals_channel else []
@@ -61,6 +66,10 @@ class TaskBaselines:
             return {}
         task = options.task if options.ages or options.incremental else "refine"
         return {RULE: {"task": task, "observation": "gradient", "action": "continuous"}}
+
+    def interface(self, word: str, options: dict[str, Any]) -> dict[str, Any]:
+        """The options that one of `policies` acts through, given its own."""
+        return self.policies()[word]
 
     def policy(self, word: str, options: dict[str, Any]) -> MakePolicy:
         """One of `policies`, or a solver as a policy. A wrong option is refused by the binding."""
@@ -87,6 +96,13 @@ class TaskBaselines:
             (each("status") != Status.INFEASIBLE).all(0),
             each("cpu_seconds").sum(0),
         )
+
+    def oracle_interface(self) -> dict[str, Any] | None:
+        """If the oracle is the `policy` of that name, the options that it acts through.
+
+        A suite then stores its actions, rather than designs.
+        """
+        return None
 
     def oracle_kind(self, statuses: Any) -> str:
         """What stands beside the oracle's figures."""

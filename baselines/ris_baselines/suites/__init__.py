@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_baselines.running.cases import Draws, fingerprint
+from ris_baselines.running.cases import INTERFACE, Draws, fingerprint
+from ris_baselines.running.references import baselines_of
 from ris_gym import register_parts, tree
 from ris_gym.arrays import Real
 from ris_gym.envs.relatives import id_part
 from ris_gym.storage import replacing
-from ris_gym.systems.records import Assessment, Point
+from ris_gym.systems.records import Assessment, Instance, Point
 
 FORMAT = "ris-gym suite"
 VERSION = 1
@@ -37,10 +38,11 @@ class Suite:
     """One split of one id.
 
     Attributes:
-        recipe: The system's `parameters`, the `oracle_version` and the oracle's `options`.
+        recipe: The system's `parameters`, the `oracle_version` and the oracle's `options`. Where
+            the oracle plays whole episodes, also the `task_options`.
         seeds: The seed of each case.
-        fingerprints: Those of the instances that the seeds gave.
-        points: The free variables of the oracle's designs. No cost is stored.
+        fingerprints: Those of the instances that the seeds gave: of an episode, the last.
+        points: The free variables of the oracle's designs, or its "actions". No cost is stored.
         statuses: Why the oracle stopped.
         bounds: Lower bounds on the cost, or NaN where none was computed.
     """
@@ -56,18 +58,23 @@ class Suite:
         return len(self.seeds)
 
     def assess(self, draws: Draws) -> Assessment:
-        """Evaluate the stored designs on the suite's first cases, as they are drawn today."""
-        system, parts, start = draws.system, [], 0
+        """Evaluate the stored answers on the suite's first cases, as they are drawn today."""
+        parts, start = [], 0
         for chunk in draws.chunks():
-            span, (instances, _) = np.s_[start : start + len(chunk)], next(chunk.instances())
+            span = np.s_[start : start + len(chunk)]
+            points = tree.take(self.points, span)
+            if "actions" in points:
+                instances, found = replay(chunk, points["actions"])
+            else:
+                instances, found = next(chunk.instances())[0], None
             drift = np.abs(fingerprint(instances) - self.fingerprints[span]).max()
             if not (np.array_equal(chunk.seeds, self.seeds[span]) and drift <= _TOLERANCE):
                 raise StaleSuiteError(
                     "The frozen suite's seeds no longer give the instances that were frozen: the "
                     f"model has changed, or the random draws of NumPy {np.__version__} have."
                 )
-            designs = system.complete(instances, tree.take(self.points, span))
-            parts.append(system.assess(instances, designs))
+            system = draws.system
+            parts.append(found or system.assess(instances, system.complete(instances, points)))
             start = span.stop
         return tree.concatenate(parts)
 
@@ -92,6 +99,16 @@ class Suite:
             raise ValueError(f"{path} is not a suite of version {VERSION}: {error}.") from None
 
 
+def replay(draws: Draws, actions: Real) -> tuple[Instance, Assessment]:
+    """The last instances and the outcomes of the oracle's actions, of shape (cases, steps, any)."""
+    env = draws.through(**baselines_of(draws).oracle_interface() or {}).make_env()
+    draws.reset(env)
+    for step in range(actions.shape[1]):
+        env.step(actions[:, step])
+    score_db, cost_db, feasible = env.task.outcome()
+    return env.instance, Assessment(draws.system.cost_from_db(cost_db), cost_db, score_db, feasible)
+
+
 def suite_path(env_id: str, split: str, folder: Path = FOLDER) -> Path:
     return folder / f"{env_id.removeprefix('ris_gym/').replace('/', '.')}.{split}.npz"
 
@@ -106,6 +123,15 @@ def find_suite(env_id: str, split: str) -> Suite | None:
 def stored_parameters(draws: Draws) -> dict[str, Any]:
     """The system's parameters, as they come back from a file."""
     return json.loads(json.dumps(draws.system.stored_parameters(), default=repr))
+
+
+def stored_options(draws: Draws) -> dict[str, Any]:
+    """The options on which the oracle's actions depend, or none if it gives designs."""
+    if baselines_of(draws).oracle_interface() is None:
+        return {}
+    options = {k: v for k, v in vars(draws.options).items() if k not in INTERFACE}
+    options |= {"task": draws.options.task, "horizon": draws.options.horizon}
+    return json.loads(json.dumps(options, default=repr))
 
 
 for _stem in sorted({path.name.split(".")[0] for path in FOLDER.glob("*.npz")}):

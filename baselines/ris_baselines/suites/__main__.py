@@ -7,6 +7,7 @@ import numpy as np
 
 from ris_baselines.running.cases import COUNTS
 from ris_baselines.running.evaluation import plan_cases
+from ris_baselines.running.references import baselines_of
 from ris_baselines.solution import Status
 from ris_baselines.suites import FOLDER, Suite, suite_path
 from ris_baselines.suites.freezing import freeze
@@ -46,7 +47,7 @@ def _row(env_id: str, suite: Suite) -> str:
         f"`{env_id.removeprefix('ris_gym/')}`",
         np.sum(suite.statuses == Status.OPTIMAL),
         priced.feasible.sum(),
-        f"{costs.mean():.2f} {system.unit}",
+        f"{costs.mean():.2f} {baselines_of(draws).unit}",
         f"{distances.mean():.3g}",
         f"{distances.max(initial=0):.3g}",
     ]

@@ -12,9 +12,16 @@ from ris_baselines.registry import find_solver, option_names
 from ris_baselines.running.cases import Draws, fingerprint
 from ris_baselines.running.evaluation import plan_cases
 from ris_baselines.running.executor import spread
+from ris_baselines.running.references import ORACLE, baselines_of
 from ris_baselines.solution import Solution, Status
 from ris_baselines.solving import lower_bound, solve
-from ris_baselines.suites import StaleSuiteError, Suite, stored_parameters, suite_path
+from ris_baselines.suites import (
+    StaleSuiteError,
+    Suite,
+    stored_options,
+    stored_parameters,
+    suite_path,
+)
 from ris_gym import Instance, System, tree
 from ris_gym.parts import find_part
 
@@ -36,10 +43,13 @@ def freeze(
         "oracle_version": ORACLE_VERSION,
         "options": _careful_options(draws.system),
     }
-    suite = _reusable(partial, recipe, draws) or _reusable(path, recipe, draws)
-    remaining = draws[len(suite or ()) :]
     bounded = split == "test" and find_part("bound", draws.system) is not None
     task = functools.partial(_solved, recipe=recipe, bounded=bounded)
+    if options := stored_options(draws):
+        recipe |= {"options": {}, "task_options": options}
+        task = functools.partial(_played, recipe=recipe, bounded=split == "test")
+    suite = _reusable(partial, recipe, draws) or _reusable(path, recipe, draws)
+    remaining = draws[len(suite or ()) :]
     for part in spread(task, remaining, _CASES_PER_SAVE, workers, path.stem) if remaining else ():
         suite = part if suite is None else _extended(suite, part)
         suite.save(partial)
@@ -86,6 +96,20 @@ def _solved(draws: Draws, recipe: dict[str, Any], bounded: bool) -> Suite:
     if lost.max() > _AGREEMENT_DB:
         raise ValueError(f"Storing only its free variables costs a design {lost.max():.2g} dB.")
     return suite
+
+
+def _played(draws: Draws, recipe: dict[str, Any], bounded: bool) -> Suite:
+    """Of an oracle that plays whole episodes, the actions are stored."""
+    baselines, steps = baselines_of(draws), []
+    env = draws.through(**baselines.oracle_interface() or {}).make_env()
+    policy, (observations, _) = baselines.policy(ORACLE, {})(env), draws.reset(env)
+    for _ in range(draws.options.horizon):
+        steps.append(policy.predict(observations)[0])
+        observations, *_ = env.step(steps[-1])
+    statuses = np.where(env.task.outcome().feasible, Status.CONVERGED, Status.INFEASIBLE)
+    bounds_db = baselines.bound_db(draws) if bounded else np.full(len(draws), np.nan)
+    points, bounds = {"actions": np.stack(steps, 1)}, draws.system.cost_from_db(bounds_db)
+    return Suite(recipe, draws.seeds, fingerprint(env.instance), points, statuses, bounds)
 
 
 def _best(system: System, instance: Instance, seed: int, options: dict[str, Any]) -> Solution:

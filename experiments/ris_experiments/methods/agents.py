@@ -11,7 +11,7 @@ from ris_baselines.running.playing import MakePolicy
 from ris_experiments.methods.content import digest
 from ris_experiments.methods.runner import Runner, kept_from
 from ris_gym.arrays import Real
-from ris_gym.tasks.options import Options
+from ris_gym.tasks.options import Options, task_class
 
 
 def is_agent(policy: Any) -> bool:
@@ -25,7 +25,11 @@ class AgentRunner(Runner):
         self.agent, self.label = agent, str(agent.label)
         spec = gym.registry.get(agent.env_id)
         preset = {} if spec is None else spec.kwargs.get("preset", {})
-        self._trained = Options.parse(interface_of(preset | dict(agent.settings)))
+        settings = preset | dict(agent.settings)
+        # A task's own options may have to agree with its horizon.
+        names = task_class(settings.get("task", Options.task)).options_class.names()
+        own = {k: v for k, v in settings.items() if k in names and k not in Options.names()}
+        self._trained = Options.parse(own | interface_of(settings))
 
     def describe(self) -> dict[str, Any]:
         weights = getattr(self.agent, "weights", {})

@@ -38,9 +38,9 @@ class Baseline(Worded):
     """One of a task's `policies`, such as the gradient rule."""
 
     def interface(self, cases: Draws) -> dict[str, Any]:
-        policies = baselines_of(cases).policies()
-        check_names(f"baseline for task={cases.options.task!r}:", [self.word], policies)
-        return policies[self.word]
+        baselines = baselines_of(cases)
+        check_names(f"baseline for task={cases.options.task!r}:", [self.word], baselines.policies())
+        return baselines.interface(self.word, self.options)
 
     def make_policy(self, cases: Draws) -> MakePolicy:
         return baselines_of(cases).policy(self.word, self.options)

@@ -108,8 +108,9 @@ class SweepReport:
     @property
     def _score(self) -> str:
         system = self._plan.system
-        if any(row["score_db"] != row["cost_db"] for row in self._rows):
-            return f"Score ({system.unit})"
+        unit = baselines_of(self._plan.cases[0]).unit
+        if unit != system.unit or any(row["score_db"] != row["cost_db"] for row in self._rows):
+            return f"Score ({unit})"
         if not type(system).__module__.startswith("ris_gym."):
             return f"Cost ({system.unit})"
         return "Total power (dBm)" if system.unit == "dBm" else "MSE (dB)"
