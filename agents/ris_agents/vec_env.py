@@ -55,14 +55,14 @@ class BatchedVecEnv(VecEnv):
 
     def __init__(self, env: gym.vector.VectorEnv) -> None:
         self.env = env
-        self._seed: int | None = None
+        self._seed: int | Sequence[int] | None = None
         self._next_options: dict[str, Any] | None = None
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
-    def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Seed the next reset. Slots get independent streams, not the seeds seed + i."""
-        self._seed = coerce("seed", seed, Seed | None)
-        return [seed] * self.num_envs
+    def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
+        """Seed the next reset. One seed gives slots independent streams, not those of seed + i."""
+        self._seed = coerce("seed", seed, Seed | None | tuple[Seed, ...])
+        return self._seed if isinstance(self._seed, Sequence) else [self._seed] * self.num_envs
 
     def set_options(self, options: list[dict] | dict | None = None) -> None:
         if isinstance(options, list):

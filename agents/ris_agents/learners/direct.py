@@ -11,6 +11,7 @@ from torch import nn
 
 from ris_agents.learners.base import Learner, Plan, Tuning
 from ris_agents.networks.actor import Architecture
+from ris_agents.networks.families import family_of
 from ris_agents.networks.shared import SharedActor
 from ris_baselines import BaselinePolicy
 from ris_gym.checks import Range
@@ -42,6 +43,10 @@ class DirectLearner(Learner):
             raise ValueError(f"algorithm={plan.algorithm!r} needs action='continuous'.")
         self.architecture = Architecture(policy="shared", hidden=self.tuning.hidden)
         self.stride = self.tuning.num_envs * options.horizon
+        if family_of(self.env.layout).actor is not SharedActor:
+            raise ValueError(
+                f"algorithm={plan.algorithm!r} cannot train on task={options.task!r}. Use 'ppo'."
+            )
         self.actor = SharedActor(self.env.layout, *self.tuning.hidden)
         self.optimizer = torch.optim.Adam(self.actor.parameters(), betas=(0.9, 0.99))
 

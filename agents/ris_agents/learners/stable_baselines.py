@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import stable_baselines3 as sb3
@@ -46,11 +46,22 @@ class OnPolicyTuning(ModelFreeTuning):
 
     Attributes:
         log_std: At the start and the end. The stock policy learns its own from the first.
+        activation: That of the stock policy. `None` is Stable-Baselines3's tanh.
+        replicas: This many environments play each episode, with the same channels and packets,
+            and advantages are measured from their mean. That baseline has seen the episode's
+            future, so most of the luck cancels.
     """
 
     n_steps: Count
     gae_lambda: base.Fraction
     log_std: tuple[LogStd, LogStd]
+    activation: Literal["relu"] | None = None
+    replicas: Annotated[int, Range(2)] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.num_envs % (self.replicas or 1):
+            raise ValueError(f"replicas={self.replicas} must divide num_envs={self.num_envs}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,11 +108,11 @@ class _ModelFree(base.Learner):
     def advance(self, until: int, seed: int, report: Callable[[], None]) -> None:
         self.model.set_random_seed(seed)
         self.model.set_env(self.env, force_reset=True)
-        self._prepare()
+        self._prepare(seed)
         hooks = _Hooks(self, report)
         self.model.learn(until - self.steps, hooks, log_interval=None, reset_num_timesteps=False)
 
-    def _prepare(self) -> None:
+    def _prepare(self, seed: int) -> None:
         """Called before each stretch of training."""
 
     def state(self) -> dict[str, Any]:
@@ -124,15 +135,23 @@ class _OnPolicy(_ModelFree):
         self.architecture = Architecture(
             policy=plan.policy,  # type: ignore[arg-type]
             hidden=self.tuning.hidden,
-            activation="tanh",
+            activation=self.tuning.activation or "tanh",
             output="argmax" if levels else "clip",
             levels=levels,
         )
         self.stride = self.tuning.num_envs * self.tuning.n_steps
         _check_buffer("num_envs times n_steps", self.stride, self.env)
-        self._build({"log_std_init": self.tuning.log_std[0]}, *self.passed_on, **self.fixed)
+        policy_settings = {"log_std_init": self.tuning.log_std[0]}
+        if self.tuning.activation and self.shared:
+            raise ValueError("The hyperparameter activation needs policy='mlp'.")
+        if self.tuning.activation:
+            policy_settings["activation_fn"] = nn.ReLU
+        self._build(policy_settings, *self.passed_on, **self.fixed)
 
-    def _prepare(self) -> None:
+    def _prepare(self, seed: int) -> None:
+        if replicas := self.tuning.replicas:
+            seeds = np.random.default_rng(seed).integers(2**62, size=self.env.num_envs // replicas)
+            self.env.seed(np.tile(seeds, replicas).tolist())
         if self.shared:
             self.model.policy.log_std.fill_(np.interp(self.progress, (0, 1), self.tuning.log_std))
 
@@ -227,8 +246,13 @@ class _Hooks(BaseCallback):
 
     def _on_rollout_end(self) -> None:
         """Standardise each step's advantages on their own. All slots are at the same step."""
-        if isinstance(self.model, OnPolicyAlgorithm) and self.model.n_envs >= 8:
-            advantages = self.model.rollout_buffer.advantages
+        if not isinstance(self.model, OnPolicyAlgorithm):
+            return
+        advantages = self.model.rollout_buffer.advantages
+        if replicas := self._learner.tuning.replicas:
+            by_replica = advantages.reshape(len(advantages), replicas, -1)
+            by_replica -= by_replica.mean(1, keepdims=True)
+        if self.model.n_envs >= 8:
             advantages -= advantages.mean(1, keepdims=True)
             advantages /= advantages.std(1, keepdims=True) + 1e-8
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import torch
 from torch import Tensor, nn
 
-from ris_agents.networks.shared import SharedActor
+from ris_agents.networks.families import family_of
 from ris_gym.checks import Range, coerce_fields
 from ris_gym.tasks.layout import Layout, total_size
 
@@ -44,7 +44,8 @@ class Actor(nn.Module):
         self.architecture = architecture
         self.network: nn.Module
         if architecture.policy == "shared":
-            self.network = SharedActor(layout, architecture.hidden[0], architecture.levels)
+            build = family_of(layout).actor
+            self.network = build(layout, architecture.hidden[0], architecture.levels)
             return
         outputs = total_size(layout.action) * (architecture.levels or 1)
         widths = (total_size(layout.observation), *architecture.hidden, outputs)

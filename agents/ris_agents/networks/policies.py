@@ -13,7 +13,7 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from ris_agents.networks.shared import SharedActor, SharedCritic, value_network
+from ris_agents.networks.families import family_of
 from ris_gym.tasks.layout import Layout
 
 
@@ -26,7 +26,7 @@ class _Shared:
                 "use_sde=True needs a stock policy such as 'MlpPolicy': the weight-shared "
                 "policies have no last layer whose weights could carry the noise."
             )
-        self.layout, self.hidden = layout, hidden
+        self.layout, self.hidden, self.family = layout, hidden, family_of(layout)
         super().__init__(*args, **kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
@@ -47,37 +47,18 @@ class SharedPolicy(_Shared, ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         space = self.action_space
         levels = int(space.nvec[0]) if isinstance(space, spaces.MultiDiscrete) else None
-        networks = _ActorAndCritic(SharedActor(self.layout, self.hidden, levels))
-        self.mlp_extractor = networks  # type: ignore[assignment]
+        actor = self.family.actor(self.layout, self.hidden, levels)
+        self.mlp_extractor = self.family.with_critic(actor)
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
         self.register_buffer("log_std", torch.tensor(float(self.log_std_init)))
         settings: dict[str, Any] = self.optimizer_kwargs | {"lr": lr_schedule(1)}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
 
-class _ActorAndCritic(nn.Module):
-    """The critic reads the actor's summary of the state, and does not train it."""
-
-    def __init__(self, actor: SharedActor) -> None:
-        super().__init__()
-        self.actor = actor
-        self.critic = value_network(actor.reader.example().summary.shape[-1])
-
-    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        features = self.actor.reader(self.actor.layout.split_observation(observations))
-        return self.actor.flat_actions(features), self.critic(features.summary.detach())
-
-    def forward_actor(self, observations: Tensor) -> Tensor:
-        return self.actor(observations)
-
-    def forward_critic(self, observations: Tensor) -> Tensor:
-        return self(observations)[1]
-
-
 class _SharedQ(_Shared):
     def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
         critic = super().make_critic(features_extractor)  # type: ignore[misc]
-        critic.q_networks = [SharedCritic(self.layout) for _ in critic.q_networks]
+        critic.q_networks = [self.family.action_critic(self.layout) for _ in critic.q_networks]
         for index, network in enumerate(critic.q_networks):
             critic.add_module(f"qf{index}", network)
         return critic
@@ -88,7 +69,7 @@ class SharedSACPolicy(_SharedQ, SACPolicy):
 
     def make_actor(self, features_extractor: Any = None) -> Any:
         actor: Any = super().make_actor(features_extractor)
-        actor.latent_pi = SharedActor(self.layout, self.hidden)
+        actor.latent_pi = self.family.actor(self.layout, self.hidden)
         actor.mu, actor.log_std = nn.Identity(), _Constant(-1.5)
         return actor
 
@@ -98,7 +79,7 @@ class SharedTD3Policy(_SharedQ, TD3Policy):
 
     def make_actor(self, features_extractor: Any = None) -> Any:
         actor = super().make_actor(features_extractor)
-        actor.mu = nn.Sequential(SharedActor(self.layout, self.hidden), nn.Tanh())
+        actor.mu = nn.Sequential(self.family.actor(self.layout, self.hidden), nn.Tanh())
         return actor
 
 

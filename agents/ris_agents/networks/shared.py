@@ -69,6 +69,25 @@ class _BlockHead(nn.Module):
         return action * self.log_gain(8 * features.clock).clamp(max=2).exp()[..., None]
 
 
+class ActorAndCritic(nn.Module):
+    """The critic reads the actor's summary of the state, and does not train it."""
+
+    def __init__(self, actor: SharedActor) -> None:
+        super().__init__()
+        self.actor = actor
+        self.critic = value_network(actor.reader.example().summary.shape[-1])
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        features = self.actor.reader(self.actor.layout.split_observation(observations))
+        return self.actor.flat_actions(features), self.critic(features.summary.detach())
+
+    def forward_actor(self, observations: Tensor) -> Tensor:
+        return self.actor(observations)
+
+    def forward_critic(self, observations: Tensor) -> Tensor:
+        return self(observations)[1]
+
+
 class SharedCritic(nn.Module):
     """The value of an action, from the state's summary and how it lines up with the moves.
 
