@@ -5,8 +5,11 @@ import inspect
 import json
 from typing import Any
 
-from ris_baselines import gradient_rule, solver_names
+import numpy as np
+
 from ris_baselines.registry import find_solver, option_names
+from ris_baselines.running.cases import Draws
+from ris_baselines.running.references import TaskBaselines, baselines_of
 from ris_experiments import text
 from ris_experiments.cli import flags
 from ris_gym import System
@@ -38,19 +41,25 @@ def _overview(env_id: str) -> dict[str, Any]:
         "id": env_id,
         "system": type(system).__name__,
         "sizes": {k: v for k, v in system.parameters().items() if k.startswith("num_")},
-        "solvers": solver_names(system),
+        "solvers": _baselines(env_id).solvers(),
+        "baselines": list(_baselines(env_id).policies()),
     }
 
 
 def _details(env_id: str) -> dict[str, Any]:
-    system, options = configure_id(env_id)
+    (system, options), baselines = configure_id(env_id), _baselines(env_id)
     return {
         "id": env_id,
         "system": type(system).__name__,
         "parameters": _fields(system, system.parameters()),
         "options": _fields(options, vars(options)),
-        "solvers": {name: _solver_options(system, name) for name in solver_names(system)},
+        "solvers": {name: _solver_options(system, name) for name in baselines.solvers()},
+        "baselines": list(baselines.policies()),
     }
+
+
+def _baselines(env_id: str) -> TaskBaselines:
+    return baselines_of(Draws(*configure_id(env_id), np.zeros(0, np.int64), None))
 
 
 def _fields(record: Any, values: dict[str, Any]) -> dict[str, Any]:
@@ -76,7 +85,7 @@ def _overview_table(found: list[dict[str, Any]]) -> str:
         [
             entry["id"],
             ", ".join(f"{v} {k.removeprefix('num_')}" for k, v in entry["sizes"].items()),
-            " ".join(entry["solvers"]),
+            " ".join(entry["solvers"] or entry["baselines"]),
         ]
         for entry in found
     ]
@@ -93,8 +102,8 @@ def _detail_tables(found: dict[str, Any]) -> str:
         [name, " ".join(f"{k}={_shown(v)}" for k, v in options.items())]
         for name, options in found["solvers"].items()
     ]
-    parts.append(text.table(["Solver", "Options"], rows, left=2))
-    return "\n\n".join([*parts, f"{gradient_rule.NAME} is a method too."])
+    parts += [text.table(["Solver", "Options"], rows, left=2)] if rows else []
+    return "\n\n".join([*parts, f"Baselines: {' '.join(found['baselines']) or 'none'}"])
 
 
 def _shown(value: Any) -> str:

@@ -31,9 +31,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "method",
         nargs="?",
-        default=gradient_rule.NAME,
         metavar="METHOD",
-        help="a solver, gradient-rule (the default), pretrained, or an agent's folder",
+        help="a solver, a baseline, pretrained, or an agent's folder (default: the first baseline)",
     )
     flags.add_seed(parser)
     flags.add_out(parser, "the file to write (default: episode.gif)", "episode.gif")
@@ -46,14 +45,16 @@ def run(arguments: argparse.Namespace) -> None:
     env_id, settings = full_id(arguments.env), flags.settings(arguments.set)
     system, options = configure_id(env_id, **settings)
     case = draw_cases(system, options, "test", 1, arguments.seed)
-    ((name, entrant),) = admit_all(parse_methods([arguments.method]), env_id, case).items()
+    method = arguments.method or next(iter(baselines_of(case).policies()), gradient_rule.NAME)
+    ((name, entrant),) = admit_all(parse_methods([method]), env_id, case).items()
     if len(entrant.runners) > 1:
         raise ValueError("render shows one episode, so it takes one agent.")
     case = entrant.held_to(case, settings).own(case)
     env = case.make_env()
     observation, _ = case.reset(env)
     scenes = _play(env, observation, entrant.runners[0].make_policy(case)(env))
-    oracle_db = None if options.ages else baselines_of(case).oracle(case)[0].score_db
+    moving = options.ages and not options.incremental
+    oracle_db = None if moving else baselines_of(case).oracle(case)[0].score_db
     title = f"{scenes[0].name}, {one_line(name)[-30:]}"
     _write_gif(arguments.out, [dataclasses.replace(s, name=title) for s in scenes], oracle_db)
     last = scenes[-1]
