@@ -72,6 +72,7 @@ def find_part(role: str, *subjects: Any) -> Any:
 
     It is that of the nearest class whose formulas still hold. A task may be given as its class.
     A part can decline some parameters through a function `fits(*subjects)` among its attributes.
+    One that rests on the cost serves only the ideal surface, unless it has `any_surface = True`.
     """
     table, ancestry = registered(role), _class_of(subjects[0]).__mro__
     candidates = [
@@ -86,7 +87,7 @@ def find_part(role: str, *subjects: Any) -> Any:
         served = subjects[: len(owners)]
         fits = part.fits(*served) if hasattr(part, "fits") else True
         any_surface = not CLASS_ROLES[role] or getattr(part, "any_surface", False)
-        if fits and (any_surface or all(map(has_ideal_surface, served))):
+        if fits and (any_surface or all(getattr(s, "has_ideal_surface", True) for s in served)):
             return part
     return None
 
@@ -104,11 +105,6 @@ def for_any_surface(function: F) -> F:
     """Mark a part that does not assume the ideal surface."""
     vars(function)["any_surface"] = True
     return function
-
-
-def has_ideal_surface(system: Any) -> bool:
-    """A part serves no other surface, unless it has the attribute `any_surface = True`."""
-    return getattr(system, "has_ideal_surface", True)
 
 
 def registered(role: str) -> dict[Any, Any]:
