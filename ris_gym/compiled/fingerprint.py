@@ -11,7 +11,7 @@ import sys
 import types
 import weakref
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numba.core import types as numba_types
@@ -106,7 +106,7 @@ class _Walk:
         if isinstance(kind, numba_types.Dispatcher):
             return self.describe(kind.dispatcher)
         if isinstance(kind, numba_types.BaseTuple):
-            return self.describe([getattr(kind, "instance_class", None), *kind.types])
+            return self.describe([getattr(kind, "instance_class", None), *cast(Any, kind).types])
         if isinstance(kind, numba_types.Omitted):
             return f"omitted {self.describe(kind.value)}"
         inner = getattr(kind, "dtype", None) or getattr(kind, "type", None)

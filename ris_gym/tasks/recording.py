@@ -108,6 +108,8 @@ class Recording:
         }
         self._options = dataclasses.replace(options, **paths)
         self._stamps = {path: _stamp(path) for path in paths.values()}
+        self._whole: list[Links] = []
+        self._links: dict[str, Links] = {}
         count = self._open(options)
         self.samples = split_samples(count, options.split)
         needed = options.span
@@ -144,8 +146,6 @@ class Recording:
         """Hold the links, so that each file stays in use, and return the number of samples."""
         files = {name: getattr(options, name) for name in _FILES}
         count = len(open_links(files["channel_file"]))
-        self._whole: list[Links] = []
-        self._links: dict[str, Links] = {}
         for field, like in self._system.template.all_links().items():
             option = f"{field}_file" if files.get(f"{field}_file") is not None else "channel_file"
             self._links[field] = self._fitted(option, files[option], like, count)
