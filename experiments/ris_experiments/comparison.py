@@ -199,7 +199,7 @@ def _row(
     score_db, cost_db = charges.charged(
         table("score_db"), table("cost_db"), cases.oracle_db, random_db
     )
-    leak, breach = entrant.leak(cases), proofs.breach(table("score_db"))
+    leak, breach = entrant.leak(cases), proofs.breach(table("score_db"), table("feasible"))
     cautions, failures = [*filter(None, (leak, breach)), *entrant.notes()], _failures(runs)
     remarks = [leaks.UNCHECKED] * entrant.unchecked(cases) + _early_stops(table("status"))
     remarks += filter(None, [None if breach else proofs.exception(score_db)])

@@ -17,7 +17,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 import ris_agents
 import ris_gym
 from ris_baselines import register_solver, registry
+from ris_baselines.running.evaluation import plan_cases
 from ris_experiments import Designer, Method, Report, compare, sweep
+from ris_experiments.methods.bounds import Bounds
 from ris_experiments.sweeps.report import SweepReport
 
 ID = "ris_gym/RISAirComp-v0"
@@ -329,6 +331,20 @@ def test_an_oracle_at_its_iteration_limit_is_noted():
         *given, max_iterations=1
     )
     assert "oracle: 4 of 4 runs stopped at the iteration limit" in by_compare("no-ris")[2]
+
+
+def test_a_sweep_takes_the_settings_that_compare_takes(tmp_path):
+    links = ris_gym.RISAirComp(**SMALL).sample(np.random.default_rng(0), 4).links
+    given = {"channel_file": links, "split": "all", "reward": lambda before, after: after["cost"]}
+    swept = by_sweep(Designer(matched), out=tmp_path, **given)[1]
+    np.testing.assert_allclose(swept, by_compare(Designer(matched), **given)[1])
+
+
+def test_a_missed_demand_is_not_held_to_the_bound():
+    cases = plan_cases("MmWaveUplink", {}, "test", 2)
+    proofs, scores = Bounds(cases, np.full(2, np.nan), np.zeros(2)), np.array([[-1.0, 1.0]])
+    assert proofs.breach(scores, np.array([[False, True]])) is None
+    assert "1 of 2 runs" in proofs.breach(scores, np.array([[True, True]]))
 
 
 SCRIPT = """

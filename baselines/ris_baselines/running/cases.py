@@ -99,7 +99,7 @@ class Draws:
 
     def make_env(self) -> RISVectorEnv:
         """An environment with a slot for each case. Scores need no user's reward."""
-        plain = {"reward": "db"} if self.options.own_reward else {}
+        plain: dict[str, Any] = {"reward": "db"} if self.options.own_reward else {}
         return RISVectorEnv(len(self), self.system, **vars(self.options) | plain)
 
     def reset(self, env: RISVectorEnv) -> tuple[Real, dict[str, Any]]:
@@ -109,7 +109,7 @@ class Draws:
     def instances(self) -> Iterator[tuple[Instance, Instance]]:
         """The batch of truths and of their estimates: once, or in `track` for each step."""
         world = task_class(self.options.task).world_class(self.system, self.options, len(self))
-        streams = Streams(self.seeds, len(self))
+        streams = Streams(self.seeds.tolist(), len(self))
         world.begin(streams, None, self.samples)
         for time in range(self.options.span):
             if time:

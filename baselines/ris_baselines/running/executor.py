@@ -7,7 +7,7 @@ import queue
 import re
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -84,7 +84,7 @@ def check_place(workers: int | None, scheduler: str | None) -> int:
 
 def execute(
     tasks: Iterable[Task], workers: int = 0, scheduler: str | None = None
-) -> Iterator[tuple[Task, list[Any]]]:
+) -> Generator[tuple[Task, list[Any]], None, None]:
     """Each task with its results, as they finish. Close the iterator to end the workers early.
 
     A member that kills its worker has a `Lost` for its result. An error is raised here.

@@ -44,7 +44,11 @@ def count_shared(marks: Real, known: Real) -> int:
 
 
 def as_text(marks: Real) -> str | None:
-    return None if len(marks) > MOST_STORED else base64.b64encode(marks.astype("<f4")).decode()
+    return (
+        None
+        if len(marks) > MOST_STORED
+        else base64.b64encode(marks.astype("<f4").tobytes()).decode()
+    )
 
 
 def from_text(text: str) -> Real:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ris_baselines.running.cases import Draws
 from ris_baselines.running.references import baselines_of
-from ris_gym.arrays import Real
+from ris_gym.arrays import Mask, Real
 from ris_gym.parts import find_part
 
 MARK = "BELOW THE BOUND"
@@ -32,18 +32,19 @@ class Bounds:
         self._cases, self._oracle_db, self._bound_db = cases, oracle_db, bound_db.copy()
         self._floor = find_part("floor", cases.system)
 
-    def breach(self, score_db: Real) -> str | None:
+    def breach(self, score_db: Real, feasible: Mask) -> str | None:
         """A sentence on impossible scores. They have shape (training seeds, first cases)."""
-        count = score_db.shape[1]
+        # No bound covers a design that misses a demand.
+        score_db, count = np.where(feasible, score_db, np.nan), score_db.shape[1]
         lead = self._lowest(self._oracle_db)[:count] - np.fmin.reduce(score_db)
         suspects = [
             case for case in np.argsort(-lead)[:_MOST_PROOFS] if lead[case] > _SUSPICIOUS_DB
         ]
         baselines = baselines_of(self._cases)
         with contextlib.suppress(ValueError):  # There is no bound.
-            baselines.check_bound()
             for case in suspects:
                 if np.isnan(self._bound_db[case]):
+                    baselines.check_bound()
                     (self._bound_db[case],) = baselines.bound_db(self._cases[case : case + 1])
         below = self._lowest(self._bound_db)[:count] - score_db
         if not (below > _ROUNDING_DB).any():

@@ -3,6 +3,7 @@
 A pickle would not do: it holds addresses, paths and line numbers, which change from run to run.
 """
 
+import collections
 import dis
 import functools
 import hashlib
@@ -30,7 +31,10 @@ def digest(*values: Any) -> str:
 
 
 def _pieces(value: Any, seen: dict[int, Any], depth: int) -> Iterator[bytes]:
-    value = to_numpy(value) if is_tensor(value) else value
+    if is_tensor(value):
+        value = to_numpy(value.double() if value.is_floating_point() else value)
+    elif hasattr(type(value), "__array__") and not isinstance(value, np.generic):
+        value = np.asarray(value)
     if isinstance(value, _PLAIN):
         yield repr(value).encode()
     elif isinstance(value, np.ndarray) and value.dtype != object:
@@ -47,7 +51,7 @@ def _pieces(value: Any, seen: dict[int, Any], depth: int) -> Iterator[bytes]:
 def _parts(value: Any) -> list[Any]:
     if isinstance(value, Mapping):
         return list(value.items())
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple | collections.deque | np.ndarray):
         return list(np.ravel(value) if isinstance(value, np.ndarray) else value)
     if isinstance(value, types.ModuleType):
         return [value.__name__]
@@ -56,8 +60,13 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, types.FunctionType):
         return _function_parts(value)
     if isinstance(value, type):
-        own = [_class_parts(kind) for kind in value.__mro__ if _is_users(kind.__module__)]
-        return own or [_name(value)]
+        own = [
+            part
+            for kind in value.__mro__
+            if _is_users(kind.__module__)
+            for part in _class_parts(kind)
+        ]
+        return list[Any](own) or [_name(value)]
     if isinstance(value, functools.partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.MethodType):
@@ -70,8 +79,12 @@ def _parts(value: Any) -> list[Any]:
         value, staticmethod | classmethod
     ):
         return [value.__wrapped__]
+    if hasattr(type(value), "get_vec_normalize_env"):  # Stable-Baselines3, without its buffers.
+        return [type(value), value.policy.state_dict(), repr(value.policy)]
     # Locks, files, loggers and the like say nothing of a result.
     standard = type(value).__module__.partition(".")[0] in sys.stdlib_module_names
+    if isinstance(value, np.ufunc):
+        return [value.__name__]
     if standard and not isinstance(value, types.SimpleNamespace):
         return [getattr(value, "__qualname__", None), type(value)]
     try:

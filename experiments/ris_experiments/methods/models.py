@@ -64,8 +64,7 @@ class ModelRunner(Runner):
         return {"method": "model" if self.batched else "function"}
 
     def content(self, cases: Draws) -> Any:
-        model = (self.describe(), repr(self._model.policy)) if self._is_sb3 else self._model
-        return model, self._statistics, self.interface(cases)
+        return self._model, self._statistics, self.interface(cases)
 
     @functools.cached_property
     def met(self) -> Real | None:

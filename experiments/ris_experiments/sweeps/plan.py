@@ -1,5 +1,6 @@
 """A sweep's settings, checked in full before any work begins."""
 
+import dataclasses
 import functools
 import hashlib
 import itertools
@@ -68,7 +69,7 @@ class Plan:
         self.time_limit = coerce("time_limit", time_limit, TimeLimit)
         self._histories, self._measure = coerce("histories", histories, bool), measure
         draws = coerce("draws", draws, DrawCount)
-        settings = {name: plain(name, value) for name, value in settings.items()}
+        settings = dict(settings)
         self.points, self.axes = points_of(grid, settings), list(grid)
         worlds = [_configured(self.env_id, settings | point.settings) for point in self.points]
         self.system = worlds[0][0]
@@ -175,7 +176,8 @@ class Plan:
             )
         first, methods = self.cases[0], {}
         tasks = sorted({cases.options.task for cases in self.cases})
-        code = digest(type(first.system), *map(task_class, tasks), self._measure)
+        objects = filter(dataclasses.is_dataclass, first.system.parameters().values())
+        code = digest(type(first.system), *map(task_class, tasks), self._measure, *objects)
         for name, entrant in self.entrants.items():
             methods[name] = entrant.runners[0].describe() | {
                 "acts": self._placed[name, 0].settings,
@@ -234,7 +236,7 @@ def _configured(env_id: str, settings: dict[str, Any]) -> tuple[System, Options]
     files = {
         name: str(Path(value).expanduser().resolve())
         for name, value in settings.items()
-        if name.endswith("_file") and isinstance(value, str)
+        if name.endswith("_file") and isinstance(value, str | os.PathLike)
     }
     return configure_id(env_id, **settings | files)
 

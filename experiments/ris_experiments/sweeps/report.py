@@ -174,7 +174,8 @@ class SweepReport:
                 known[entrant.word][: plan.draws[name]] = scores[name][0]
         proofs = bounds.Bounds(cases, known[ORACLE], known[BOUND])
         for name in (name for name, entrant in plan.entrants.items() if entrant.word != BOUND):
-            if breach := proofs.breach(scores[name]):
+            feasible = _column(groups[point, name], "feasible").reshape(scores[name].shape) == 1
+            if breach := proofs.breach(scores[name], feasible):
                 self._breaches[name, point] = f"{name} is {bounds.MARK}. {breach}"
             elif exception := proofs.exception(scores[name]):
                 self._remarks[f"{name}: {exception}"] = None

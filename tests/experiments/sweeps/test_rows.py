@@ -114,7 +114,8 @@ def test_histories_are_kept_only_on_request(run):
 
 
 def test_a_failure_is_a_row_and_the_report_says_so(run):
-    report = run("AirComp", ["matched", "raising"], {"num_antennas": [2, 3]})
+    with pytest.warns(UserWarning, match="in raising"):
+        report = run("AirComp", ["matched", "raising"], {"num_antennas": [2, 3]})
     failed = report.rows[report.rows.status == "failed"]
     assert list(failed.num_antennas) == [2, 2, 2]
     assert set(failed.message) == {"RuntimeError: =two antennas"}
