@@ -7,7 +7,6 @@ import math
 import os
 import platform
 import sys
-import time
 import warnings
 from importlib import metadata
 from pathlib import Path
@@ -24,6 +23,7 @@ from ris_agents.learners.base import Plan
 from ris_agents.plan import make_plan
 from ris_agents.run_folder import Checkpoint, Row, RunFolder
 from ris_baselines.running import marks
+from ris_baselines.running.clock import Stopwatch
 from ris_baselines.running.evaluation import load_cases, plan_cases, play
 from ris_baselines.running.threads import one_thread
 from ris_gym.storage import locked
@@ -87,7 +87,7 @@ class _Run:
         self, learner: Learner, folder: RunFolder | None, episodes: int | None, progress: bool
     ) -> None:
         self._learner, self._plan, self._folder = learner, learner.plan, folder
-        self._progress, self._began = progress, time.process_time()
+        self._progress, self._stopwatch, self._earlier_seconds = progress, Stopwatch(), 0.0
         self._settings, self._files = _validating(self._plan), inputs.file_digests(self._plan)
         self._cases = load_cases(
             self._plan.env_id, self._settings, "validation", episodes, progress=progress
@@ -104,7 +104,7 @@ class _Run:
         self._log = checkpoint.log
         self._learner.restore(checkpoint.state, int(self._log[-1]["steps"]) if self._log else 0)
         if self._log:
-            self._began -= self._log[-1]["cpu_seconds"]
+            self._earlier_seconds = self._log[-1]["cpu_seconds"]
             best = dataclasses.replace(self._folder.best_agent(), settings=self._plan.settings)
             earlier = checkpoint.versions or [best.training["versions"]]
             self._versions = [v for v in earlier if v != self._versions[0]] + self._versions
@@ -172,7 +172,7 @@ class _Run:
             "steps": self._learner.steps,
             "gap_db": float(outcomes.gap_db.mean()),
             "feasible": float(outcomes.feasible.mean()),
-            "cpu_seconds": round(time.process_time() - self._began, 1),
+            "cpu_seconds": round(self._earlier_seconds + self._stopwatch.seconds, 1),
         }
         self._log.append(row)
         if self._best is None or row["gap_db"] < self._best.training["validation"]["gap_db"]:

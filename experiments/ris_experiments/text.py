@@ -1,6 +1,7 @@
 """Users' text as nothing but text, wherever it is written, and plain tables."""
 
 import csv
+import dataclasses
 import hashlib
 import io
 import math
@@ -70,6 +71,17 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     writer = csv.writer(content, lineterminator="\n")
     writer.writerows(map(csv_cell, row) for row in (header, *rows))
     return content.getvalue()
+
+
+def json_value(value: Any) -> Any:
+    """Records as dicts, arrays as lists, and `None` for NaN and infinity, which JSON lacks."""
+    value = vars(value) if dataclasses.is_dataclass(value) else value
+    if isinstance(value, dict):
+        return {name: json_value(part) for name, part in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [json_value(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def markdown(text: Any) -> str:

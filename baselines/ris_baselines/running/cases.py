@@ -29,7 +29,7 @@ COUNTS = {"test": 200, "validation": 64}
 """The number of drawn cases in each split, unless another is asked for."""
 
 INTERFACE = ("task", "control", "observation", "action", "reward", "horizon")
-"""The options that say how a method acts. All others say what is priced or known."""
+"""The options that say how a method acts. All others say what is evaluated or known."""
 
 _FACTS = {"ages": "ages", "reveals_channel": "is known"}
 _PURPOSES = {"test": Purpose.TEST, "validation": Purpose.VALIDATION}

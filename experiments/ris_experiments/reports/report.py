@@ -76,7 +76,7 @@ class Report(Findings):
     def to_json(self) -> str:
         """Everything in the report, with its `summary`. What is unknown is `null`."""
         content = {"format": FORMAT, "version": VERSION, "summary": self.summary()}
-        return json.dumps(content | _plain(self), allow_nan=False)
+        return json.dumps(content | text.json_value(self), allow_nan=False)
 
     def plot(self, path: PathLike) -> None:
         """Draw the gaps, in the format that the suffix names."""
@@ -120,7 +120,9 @@ class Report(Findings):
         for row in self.rows:
             for trained, case in np.ndindex(row.gap_db.shape):
                 sample = None if self.samples is None else self.samples[case]
-                values = [_plain(getattr(row, name)[trained, case].item()) for name in ARRAYS]
+                values = [
+                    text.json_value(getattr(row, name)[trained, case].item()) for name in ARRAYS
+                ]
                 yield [row.name, trained, case, self.seeds[case], sample, *values, VERSION]
 
 
@@ -145,16 +147,6 @@ _RUN_COLUMNS = [
     "status",
     "version",
 ]
-
-
-def _plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        return {name: _plain(part) for name, part in vars(value).items()}
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(part) for part in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
 def _rebuilt(content: dict[str, Any]) -> Report:

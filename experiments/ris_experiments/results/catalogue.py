@@ -44,7 +44,7 @@ Entry = str | Method | Shipped | Trained | TunedRule
 
 @dataclass(frozen=True)
 class Table:
-    """One comparison. The oracle and the yardsticks join it by themselves.
+    """One comparison. The oracle and the reference baselines join it by themselves.
 
     Attributes:
         env_id: A short id.

@@ -24,7 +24,8 @@ from ris_experiments.methods.overridden import overridden
 from ris_experiments.methods.solvers import BOUND
 from ris_experiments.sweeps import limits
 from ris_experiments.sweeps.grid import Grid, plain, points_of
-from ris_experiments.sweeps.store import Key, Row, finite
+from ris_experiments.sweeps.store import Key, Row
+from ris_experiments.text import json_value
 from ris_gym import Instance, System, tree
 from ris_gym.checks import Range, Seed, coerce
 from ris_gym.envs.registry import configure_id, full_id
@@ -127,7 +128,7 @@ class Plan:
         content = self.identity["methods"][key.method]["content"]
         made_by = {"made_by": {"version": ris_gym.__version__, "content": content}}
         where = {"traceback": run.traceback} if run.traceback else {}
-        return finite(row | dict(run.extras) | made_by | where)
+        return json_value(row | dict(run.extras) | made_by | where)
 
     def cautions(self) -> list[str]:
         """What is known against the figures before any is made."""

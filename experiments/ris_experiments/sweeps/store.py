@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
@@ -113,15 +112,6 @@ def _append(file: BinaryIO, row: Row, folder: Path) -> None:
             f"Could not write to {folder}: {error.strerror}. The rows so far are kept, and the "
             "same command goes on from there."
         ) from error
-
-
-def finite(value: Any) -> Any:
-    """The same with `None` for NaN and infinity, which JSON lacks."""
-    if isinstance(value, dict):
-        return {name: finite(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def check_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
