@@ -46,7 +46,11 @@ def test_threads_that_the_work_starts_do_count():
         (thread := threading.Thread(target=burn, args=(0.05,))).start()
         thread.join()
 
-    assert timed(work) >= 0.05
+    (beside := threading.Thread(target=(done := threading.Event()).wait)).start()
+    seconds = timed(work)
+    done.set()
+    beside.join()
+    assert seconds >= 0.05
 
 
 @pytest.mark.parametrize(

@@ -24,11 +24,12 @@ class Stopwatch:
     """
 
     def __init__(self) -> None:
-        others = [t.ident for t in threading.enumerate() if t is not threading.current_thread()]
+        others = [t.native_id for t in threading.enumerate() if t is not threading.current_thread()]
         self._others: list[int] | None = None
         if threading.current_thread() is threading.main_thread():
             if sys.platform == "linux":
-                self._others = [time.pthread_getcpuclockid(ident) for ident in others if ident]
+                # Linux's clock of a thread. `pthread_getcpuclockid` crashes if it has just ended.
+                self._others = [~thread << 3 | 6 for thread in others if thread]
             elif not others:
                 self._others = []
         self._began = self._read()
