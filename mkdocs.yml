@@ -50,6 +50,7 @@ nav:
       - sweeps.md
       - channels.md
       - imperfections.md
+      - torch.md
       - own-system.md
       - own-task.md
       - parts.md

@@ -26,13 +26,15 @@ def namespace(array: Any) -> Any:
     return np if type(array) is np.ndarray else _namespace_of(type(array))
 
 
-@functools.cache
-def _namespace_of(kind: Any) -> Any:
+def _find_namespace(kind: type) -> Any:
     if any(base.__module__ == "torch" for base in kind.__mro__):
         from array_api_compat import torch
 
         return torch
     return np
+
+
+_namespace_of: Any = functools.cache(_find_namespace)
 
 
 def is_tensor(value: Any) -> bool:
@@ -55,15 +57,17 @@ def has_values(array: Any) -> bool:
 
 def tiny(array: Any) -> float:
     """`TINY`, or its like in single precision, where that would be zero."""
-    return _TINY_SINGLE if is_single(array) else TINY
+    return _TINY_SINGLE if type(array) is not np.ndarray and is_single(array) else TINY
 
 
 def at_least(values: Real, floor: Any) -> Real:
-    """The values, raised to a positive floor that does not underflow in their precision."""
+    """The values, raised to a floor. A positive one does not underflow in their precision."""
     if not is_tensor(values):
         return np.maximum(values, floor)
     least = tiny(values)
-    return values.clip(floor.clip(least) if is_tensor(floor) else max(floor, least))
+    if is_tensor(floor):
+        return values.clip(floor.clip(least))
+    return values.clip(max(floor, least) if floor > 0 else floor)
 
 
 def at_most(values: Real, ceiling: float) -> Real:
@@ -82,8 +86,7 @@ def smallest(values: Any, keepdims: bool = False) -> Real:
 
 def like(values: Any, array: Any) -> Any:
     """The values as the same kind of array as `array`: on its device, and in its precision."""
-    xp = namespace(array)
-    if xp is np:
+    if type(array) is np.ndarray or (xp := namespace(array)) is np:
         return values
     if not is_tensor(values):
         values = xp.from_numpy(np.array(values, order="C"))
@@ -113,6 +116,8 @@ def abs_squared(values: Complex) -> Real:
 
 def phasors(angles: Real) -> Complex:
     """exp(j·angles): the reflection coefficients of an ideal surface."""
+    if type(angles) is np.ndarray and angles.dtype.kind == "f":
+        return np.exp(1j * angles)
     if is_complex(angles):
         raise ValueError("phases must be real angles in radians, not complex coefficients.")
     xp = namespace(angles)
@@ -134,11 +139,11 @@ def softmax(logs: Real) -> Real:
     return weights / weights.sum(-1, keepdims=True)
 
 
-def run_totals(values: Real, lengths: NDArray[Any]) -> Real:
+def run_totals(values: Real, starts: NDArray[Any], lengths: NDArray[Any]) -> Real:
     """For each entry of the last axis, the sum over its run. Runs are consecutive."""
     xp = namespace(values)
     if xp is np:
-        return np.add.reduceat(values, lengths.cumsum() - lengths, axis=-1).repeat(lengths, -1)
+        return np.add.reduceat(values, starts, axis=-1).repeat(lengths, -1)
     runs = like(np.arange(len(lengths)).repeat(lengths), values)
     return xp.zeros_like(values).index_add(-1, runs, values)[..., runs]
 

@@ -42,7 +42,7 @@ def differentiate(
     with torch.enable_grad():
         leaves = {name: value.clone().requires_grad_() for name, value in values.items()}
         try:
-            results = function(leaves, given)
+            results: Any = function(leaves, given)
             rows = [
                 torch.autograd.grad(
                     result.sum(),

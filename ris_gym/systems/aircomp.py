@@ -80,12 +80,12 @@ class AirCompBase(System[Instance, AirCompDesign]):
     direct_exponent: Exponent = 3.0
     direct_rician_factor: RicianFactor = 3.0
 
-    @property
+    @cached_property
     def snr(self) -> float:
         """The power limit over the noise power, linear."""
         return float(from_dbm(self.power_dbm) / from_dbm(self.noise_dbm))
 
-    @property
+    @cached_property
     def mount(self) -> Mount:
         return self.mounts.get("phases", _NO_SURFACE)
 

@@ -288,6 +288,7 @@ class UnitBall(_ComplexBlock):
     ) -> None:
         super().__init__(shape, steps)
         self.parts = np.array(parts or (self.size,))
+        self._starts = np.cumsum(self.parts) - self.parts
 
     def start(self, noise: Complex) -> Complex:
         value = self.shaped(noise)
@@ -309,7 +310,7 @@ class UnitBall(_ComplexBlock):
     def descent(self, value: Complex, gradient: Complex) -> Real:
         # At the limit, the part that leads outward is lost to the projection anyway.
         at_limit = self._norm(value) > 1 - (1e-6 if is_single(value) else 1e-9)
-        outward = (-self._inner(value, gradient)).clip(0) * at_limit
+        outward = at_least(-self._inner(value, gradient), 0) * at_limit
         return self.encode(-gradient - outward * value)
 
     def pack(self, value: Complex) -> Real:
@@ -335,7 +336,9 @@ class UnitBall(_ComplexBlock):
 
     def _inner(self, first: Complex, second: Complex) -> Real:
         """Re⟨first, second⟩ over each part, repeated for each of its entries."""
-        return self.shaped(run_totals(self.flat((first.conj() * second).real), self.parts))
+        return self.shaped(
+            run_totals(self.flat((first.conj() * second).real), self._starts, self.parts)
+        )
 
     def _norm(self, value: Complex) -> Real:
         return namespace(value).sqrt(self._inner(value, value) + tiny(value))
@@ -386,7 +389,7 @@ class Shares(Block):
         return namespace(value).maximum(value.sum(-1) - 1, -smallest(value))
 
     def _from_logs(self, logs: Real) -> Real:
-        return softmax((logs - largest(constant(logs), keepdims=True)).clip(-self._SPREAD))
+        return softmax(at_least(logs - largest(constant(logs), keepdims=True), -self._SPREAD))
 
 
 class Powers(Block):

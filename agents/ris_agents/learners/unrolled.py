@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -32,7 +32,7 @@ class UnrolledEpisode:
     """
 
     def __init__(self, task: DesignTask, guard: Guard = lambda value: value) -> None:
-        self._task: Any = copy.copy(task)
+        self._task = cast(Any, copy.copy(task))
         self._task.options = dataclasses.replace(task.options, reward="db")
         self._task.world = _TensorWorld(task.world)
         self._task.arithmetic = self._arithmetic = _TensorArithmetic(task, guard)
