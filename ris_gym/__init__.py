@@ -23,7 +23,7 @@ from ris_gym.tasks.base import Task
 from ris_gym.tasks.layout import Layout
 from ris_gym.tasks.options import Options
 
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 
 __all__ = [
     "AirComp",
