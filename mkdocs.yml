@@ -43,6 +43,7 @@ nav:
       - systems/powered-aircomp.md
       - systems/sensor-network.md
       - systems/mmwave-uplink.md
+      - systems/mmwave-queue.md
   - Using it:
       - solvers.md
       - agents.md

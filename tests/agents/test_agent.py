@@ -16,6 +16,7 @@ import ris_experiments
 from ris_agents.storage import SHIPPED
 from ris_baselines.binding import bind
 from ris_baselines.running.evaluation import load_cases, play
+from support_envs import ALL_IDS
 
 STORED = Path(__file__).parents[1] / "data" / "v1"
 
@@ -61,9 +62,9 @@ def test_a_shipped_agent_carries_to_a_larger_surface():
     assert outcomes.gap_db.mean() < 0.6
 
 
-def test_seven_agents_ship_and_each_is_under_a_megabyte():
+def test_every_id_ships_an_agent_of_under_a_megabyte():
     sizes = [sum(file.stat().st_size for file in path.iterdir()) for path in SHIPPED.iterdir()]
-    assert len(sizes) == 7
+    assert len(sizes) == len(ALL_IDS)
     assert max(sizes) < 1e6
 
 

@@ -15,7 +15,7 @@ _OUTPUT_SCALE = 0.1
 
 
 class _UserReader(nn.Module):
-    """One network for every user. It reads the user's state, and a sum of its rivals' messages.
+    """One network for every user. It reads the user's state, and its rivals' mean message.
 
     Args:
         layout: The environment's.
@@ -54,7 +54,8 @@ class _UserReader(nn.Module):
         )
         messages = self.message(pairs).relu()
         heard = messages.view(count, users, users - 1, self.message.out_features).sum(2)
-        return self.body(torch.cat([own, heard], -1))
+        # Scaled to two rivals, so that other numbers of users look like the usual three.
+        return self.body(torch.cat([own, heard * (2 / max(users - 1, 1))], -1))
 
 
 class QueueActor(nn.Module):

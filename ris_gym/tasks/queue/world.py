@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ris_gym import tree
 from ris_gym.arrays import Complex, Mask, Real
 from ris_gym.systems.mmwave_uplink import MmWaveUplink
 from ris_gym.systems.mmwave_uplink.records import UplinkInstance
@@ -28,6 +29,18 @@ class QueueWorld(World):
 
     _system: MmWaveUplink
     _options: QueueOptions
+
+    def check(self, instance: Any) -> Instance:
+        """An episode is built from an instance's draws, so its channels must follow from them."""
+        batch = super().check(instance)
+        assert batch.origin is not None
+        drawn = tree.named_arrays(self._system.from_origin(batch.origin).links)
+        for name, given in tree.named_arrays(batch.links).items():
+            if not np.allclose(given, drawn[name], 1e-9, 0):
+                raise ValueError(
+                    f"instance must come from this system's sample, but its {name} differs."
+                )
+        return batch
 
     def begin(self, streams: Streams, instance: Instance | None, samples: Any) -> None:
         system, options = self._system, self._options

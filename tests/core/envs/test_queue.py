@@ -221,6 +221,9 @@ def test_an_episode_can_begin_on_an_instance_and_be_copied():
     assert_same(vars(env.instance.links), vars(instance.links))
     twin = copy.deepcopy(env)
     assert_same(env.step(np.zeros(3)), twin.step(np.zeros(3)))
+    louder = dataclasses.replace(instance.links, direct=2 * instance.direct)
+    with pytest.raises(ValueError, match="direct differs"):
+        env.reset(options={"instance": dataclasses.replace(instance, links=louder)})
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
