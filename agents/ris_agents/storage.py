@@ -70,9 +70,10 @@ def _read(path: Path) -> Agent:
     # Either would make `gym.make` import a module that the file names.
     if ":" in env_id or {"system", "preset"} & settings.keys():
         raise ValueError("it names a module to import, which an agent may not do.")
-    module, own_task, _ = str(settings.get("task")).partition(":")
-    if own_task and module not in sys.modules:
-        raise ValueError(f"its task is in the module {module!r}. If you trust that, import it.")
+    for name in ("task", "surface"):
+        module, own, _ = str(settings.get(name)).partition("(")[0].partition(":")
+        if own and module not in sys.modules:
+            raise ValueError(f"its {name} is in the module {module!r}. Import it if you trust it.")
     coerce("training.algorithm", record["training"]["algorithm"], str)
     observation, action = (
         {name: coerce(name, shape, tuple[Count, ...]) for name, shape in shapes.items()}

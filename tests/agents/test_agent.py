@@ -126,6 +126,8 @@ def test_an_agent_can_be_sent_to_another_process():
         (lambda record: record.pop("layout"), "has no entry 'layout'"),
         (lambda record: record.update(env_id="this:Env-v0"), "names a module"),
         (lambda record: record["settings"].update(system="this:s"), "names a module"),
+        (lambda record: record["settings"].update(task="this:s"), "task is in the module 'this'"),
+        (lambda record: record["settings"].update(surface="this:s()"), "surface is in the module"),
         (lambda record: record["architecture"].update(hidden=[10**9]), "hidden must be"),
     ],
 )
