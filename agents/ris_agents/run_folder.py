@@ -82,8 +82,11 @@ class RunFolder:
 
     def best_agent(self) -> Agent:
         agent = load(self.path)
-        found = {"env_id": agent.env_id} | agent.training
-        if any(found.get(k) != value for k, value in self._plan.items() if k != "settings"):
+        found = _flat(
+            {"env_id": agent.env_id, "settings": {}, "hyperparameters": {}} | agent.training
+        )
+        # A hyperparameter that a later release added is absent there, and None here.
+        if any(found.get(k) != v for k, v in _flat(self._plan | {"settings": {}}).items()):
             raise self.refusal("another agent has been saved over its own")
         return agent
 

@@ -222,9 +222,15 @@ NORMALIZED = {
 def test_an_agent_acts_as_it_was_trained_under_a_wrapper_that_normalises(kind):
     agent = ris_agents.pretrained(MAIN)
     env, plain = NORMALIZED[kind](agent.settings), agent.bind(agent.make_env())
-    bound, first = agent.bind(env), env.reset()
-    observation = first[0] if isinstance(first, tuple) else first
+    bound = agent.bind(env)
+    if isinstance(env, VecNormalize):
+        env.seed(0)
+        observation = env.reset()
+    else:
+        observation, _ = env.reset(seed=0)
+    seen = []
     for _ in range(40):
+        seen.append(observation)
         action, _ = bound.predict(observation)
         expected, _ = plain.predict(bind(env).observations())
         np.testing.assert_array_equal(action.ravel(), expected.ravel())
@@ -233,4 +239,4 @@ def test_an_agent_acts_as_it_was_trained_under_a_wrapper_that_normalises(kind):
     with pytest.raises(ValueError, match="latest observation"):
         bound.predict(earlier)
     with pytest.raises(ValueError, match="not one of ris-gym's"):
-        plain.predict(observation)
+        plain.predict(np.array(seen))
