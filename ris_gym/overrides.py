@@ -21,7 +21,7 @@ _GRADIENTS = (
 _DRAWS = ("realize", "draw_sizes", "from_origin", "sample")
 _INERT = (
     *("instance", "design", "check", "check_free", "check_reachable", "check_value", "template"),
-    *("from_links", "sizes_of", "num_coefficients", "positions", "readout"),
+    *("from_links", "sizes_of", "num_coefficients", "positions", "readout", "merit"),
     *("parameters", "stored_parameters", "parameter_names", "design_template", "_abc_impl"),
 )
 """These read, check or show things, and no result depends on how they do it."""

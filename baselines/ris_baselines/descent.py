@@ -1,5 +1,6 @@
 """Local optimisation of any system, from several starts at once: the one descent driver."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -12,6 +13,7 @@ from ris_gym import Design, Instance, System, tree
 from ris_gym.arrays import Real, complex_normal
 from ris_gym.parts import find_part
 from ris_gym.systems.records import Point
+from ris_gym.systems.surfaces import Lossy
 
 MAX_ITERATIONS = 500
 _TIE_DB = 1e-9
@@ -41,6 +43,29 @@ def starting_points(
         for name, value in system.point(instance, start).items():
             points[name][0] = value
     return points
+
+
+def eased(system: System, instance: Instance, points: Point, start: Design | None) -> Point:
+    """Starts for a very lossy surface: where a rough descent ends on the default lossy one.
+
+    An element that starts near its least amplitude is otherwise caught there. A first point that
+    stands for `start` stays as it is, and so do all on any other surface.
+    """
+    surface = next((mount.surface for mount in system.mounts.values()), None)
+    if type(surface) is not Lossy:
+        return points
+    least = max(surface.min_amplitude, Lossy.min_amplitude)
+    steepness = min(surface.steepness, Lossy.steepness)
+    milder = dataclasses.replace(surface, min_amplitude=least, steepness=steepness)
+    if milder == surface:
+        return points
+    free = list(system.steered_blocks)
+    objective = objective_of(system.with_ideal_surface(surface=milder), instance, points, free)
+    stage = objective.stages()[0]._replace(tolerance=1e-3, share=1.0)
+    ends = Race(objective).run(stage).outcome().points
+    for name in points if start is not None else ():
+        ends[name][0] = points[name][0]
+    return ends
 
 
 class Race:
@@ -133,7 +158,7 @@ def scores(system: System, instance: Instance, points: Point) -> Real:
 
 def best_design(system: System, instance: Instance, points: Point) -> Design:
     """The design of the best-scoring point of a batch."""
-    found = scores(system, instance, points)
+    found = scores(system, instance, points) if count_of(points) > 1 else np.zeros(1)
     # Starts often reach one optimum. Rounding, which changes with the units, must not pick one.
     best = int(np.argmax(found <= found.min() + _TIE_DB))
     return system.complete(instance, tree.copy(tree.take(points, best)))

@@ -31,6 +31,7 @@ def quasi_newton(
     if nothing beats it.
     """
     points = descent.starting_points(system, instance, rng, starts, start)
+    points = descent.eased(system, instance, points, start)
     free, schedule = list(system.steered_blocks), system.sharpness_schedule
     found = descent.descend(system, instance, points, free, schedule, max_iterations, tolerance)
     if start is not None:

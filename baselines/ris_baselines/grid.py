@@ -31,9 +31,9 @@ def levels_of(block: Phases, phases: Real) -> Real:
 def rounded(system: System, instance: Instance, result: Result) -> Result:
     """Round phases that are off the grid, and optimise the other blocks for the rounded ones."""
     gridded = _gridded(system)
-    if not gridded or any(getattr(result.design, name) is None for name in gridded):
+    point = system.point(instance, result.design) if gridded else {}
+    if not gridded or any(point[name] is None for name in gridded):
         return result
-    point = system.point(instance, result.design)
     snapped = system.snap(point)
     if all(np.allclose(point[name], snapped[name], rtol=0, atol=1e-9) for name in gridded):
         return result

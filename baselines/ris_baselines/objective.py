@@ -140,6 +140,9 @@ class CompiledObjective(Objective):
     def packed(self) -> Sequence[str]:
         return list(self.system.steered_blocks)
 
+    def _turns_surface(self) -> bool:
+        return not self.system.surface_blocks.keys().isdisjoint(self.free)
+
     def minimize(
         self, vectors: Real, rows: Any, stage: Stage, max_iterations: int
     ) -> tuple[Real, Real, bool]:

@@ -20,6 +20,7 @@ RIS_ONLY = ("random-phases", "no-ris")
 
 _SOLVERS: dict[type, dict[str, Solver | str]] = {}
 _load = functools.cache(pkgutil.resolve_name)
+_UNIT_MODULUS: set[str] = set()
 
 
 def register_solver(name: str, system_class: type[System], solver: Solver | str) -> None:
@@ -40,10 +41,14 @@ def register_solver(name: str, system_class: type[System], solver: Solver | str)
     table[name] = solver
 
 
-def register_solvers(system_class: type[System], package: str, solvers: dict[str, str]) -> None:
-    """Register "module:function" entries that lie within one package."""
+def register_solvers(
+    system_class: type[System], package: str, solvers: dict[str, str], *, unit_modulus: bool = False
+) -> None:
+    """Register "module:function" entries within one package, which may assume the ideal surface."""
     for name, path in solvers.items():
         register_solver(name, system_class, f"{package}.{path}")
+        if unit_modulus:
+            _UNIT_MODULUS.add(f"{package}.{path}")
 
 
 def classes_with_solvers() -> list[type]:
@@ -57,14 +62,27 @@ def solvers_of(system_class: type) -> dict[str, Solver | str]:
 
 def solver_names(system: System) -> list[str]:
     """The names that `solve` takes for a system."""
-    return list(_table(system))
+    return [name for name in _table(system) if not _cannot_set_surface(system, name)]
 
 
 def find_solver(system: System, name: str) -> Solver:
     table = _table(system)
     check_names(f"{type(system).__name__} solver", [name], table)
+    if _cannot_set_surface(system, name):
+        raise ValueError(
+            f"{name} sets one phase for each element, but surface={vars(system)['surface']!r} has "
+            f"the blocks {list(system.surface_blocks)}. Use 'oracle' or 'quasi-newton'."
+        )
     entry = table[name]
     return _load(entry) if isinstance(entry, str) else entry
+
+
+def designs_for_ideal(system: System, name: str) -> bool:
+    """Whether the solver takes this system's surface for the ideal one, which it is not."""
+    if system.has_ideal_surface:
+        return False
+    entry = _table(system).get(name)
+    return isinstance(entry, str) and entry in _UNIT_MODULUS
 
 
 def keeps_proofs(system: System, name: str) -> bool:
@@ -77,6 +95,16 @@ def keeps_proofs(system: System, name: str) -> bool:
 def option_names(solver: Solver) -> tuple[str, ...]:
     parameters = inspect.signature(solver).parameters.values()
     return tuple(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)
+
+
+def _cannot_set_surface(system: System, name: str) -> bool:
+    if not designs_for_ideal(system, name):
+        return False
+    own, ideal = (
+        {key: (type(block), block.shape) for key, block in each.surface_blocks.items()}
+        for each in (system, system.with_ideal_surface())
+    )
+    return own != ideal
 
 
 def _table(system: System) -> dict[str, Solver | str]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -50,14 +49,11 @@ def _on_combined_channels(
         others = {name: value for name, value in points.items() if name not in mount.blocks}
         with contextlib.suppress(ValueError):
             dark = dataclasses.replace(instances, links=links, origin=None)
-            small = _with_one_element(system), dark, {"phases": np.zeros((len(direct), 1))} | others
+            lone = system.with_ideal_surface(num_elements=1, phase_bits=None)
+            small = lone, dark, {"phases": np.zeros((len(direct), 1))} | others
             if np.allclose(_scores(*small), _scores(system, instances, points), rtol=0, atol=1e-8):
                 return small
     return system, instances, points
-
-
-def _with_one_element(system: Any) -> System:
-    return dataclasses.replace(system, surface="ideal", num_elements=1, phase_bits=None)
 
 
 def _scores(system: System, instances: Instance, points: Point) -> Real:

@@ -1,15 +1,22 @@
 """The calls that run a solver or a bound by name."""
 
+import functools
 import inspect
 from typing import Any
 
 import numpy as np
 
 from ris_baselines import grid
-from ris_baselines.registry import find_solver, keeps_proofs, option_names
+from ris_baselines.registry import (
+    Solver,
+    designs_for_ideal,
+    find_solver,
+    keeps_proofs,
+    option_names,
+)
 from ris_baselines.running.clock import Stopwatch
 from ris_baselines.solution import Result, Solution, Status
-from ris_gym import Design, Instance, System, tree
+from ris_gym import Design, Instance, Powers, System, tree
 from ris_gym.checks import Seed, check_names, coerce, type_hints
 from ris_gym.parts import find_part
 from ris_gym.systems.validation import checked_design, keeps_constraints
@@ -43,6 +50,8 @@ def solve(
     if start is not None:
         start = checked_design(system, instance, start, "start", needs_surface=True)
     function = find_solver(system, solver)
+    if designs_for_ideal(system, solver):
+        function = functools.partial(_as_if_ideal, function)
     stopwatch = Stopwatch()
     # A user's solver gets a copy, so that its design is evaluated on the instance as it was given.
     ours = str(getattr(function, "__module__", "")).startswith("ris_baselines.")
@@ -67,9 +76,9 @@ def solve(
 def lower_bound(system: System, instance: Instance) -> float:
     """A proven lower bound b on the cost, which need not be reached.
 
-    For `SensorNetwork` and `MmWaveUplink` it covers every feasible design. For the three AirComp
-    systems it covers designs whose transmit scalars invert this instance's channels. Others, such
-    as those set from an estimate, can cost less, but no feasible one less than b / (1 + b).
+    It covers every feasible design, except for the three AirComp systems. There it covers designs
+    whose transmit scalars invert this instance's channels. Others, such as those set from an
+    estimate, can cost less, but no feasible one less than b / (1 + b).
 
     A `SlowSolverWarning` comes first if the proof will take more than a few seconds.
     """
@@ -90,6 +99,23 @@ def check_options(system: System, solver: str, options: dict[str, Any]) -> dict[
     check_names(f"{solver} option", given, option_names(function))
     hints = type_hints(function) if given and inspect.isfunction(function) else {}
     return {name: coerce(name, value, hints.get(name, Any)) for name, value in given.items()}
+
+
+def _as_if_ideal(
+    solver: Solver, system: System, instance: Instance, *arguments: Any, **options: Any
+) -> Result:
+    """The design for the ideal surface, with closed-form fields and powers set on the real one.
+
+    The solver's history is left out: its costs are those of the ideal surface.
+    """
+    ideal = system.with_ideal_surface()
+    result = solver(ideal, instance, *arguments, **options)
+    point = ideal.point(instance, result.design)
+    if any(isinstance(block, Powers) for block in system.blocks.values()):
+        point |= system.linearize(instance, point).best
+    # Whether the demands are met is decided anew, and no proof carries over.
+    settled = result.status in (Status.OPTIMAL, Status.INFEASIBLE)
+    return Result(system.complete(instance, point), Status.CONVERGED if settled else result.status)
 
 
 def _checked_result(system: System, instance: Instance, solver: str, result: Any) -> Result:

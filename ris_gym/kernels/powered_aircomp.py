@@ -70,7 +70,7 @@ def _evaluate(
             (uplink[0][i], uplink[1][i], uplink[2][i]),
             (downlink[0][i], downlink[1][i], downlink[2][i]),
             snrs[i],
-            (values[0][i], values[1][i], values[2][i]),
+            (_turns(values[0][i]), _turns(values[1][i]), values[2][i]),
             terms[i],
             (gradients[0][i, 0], gradients[1][i, 0], gradients[2][i, 0]),
         )
@@ -88,17 +88,17 @@ def total_and_gradients(
         uplink: Its links.
         downlink: Its links.
         snrs: ζ_k·P_max / σ².
-        values: The values of the blocks `STEERED`.
+        values: The uplink's coefficients, the downlink's, and the beamformer.
         terms: Shape (K,).
-        gradients: By those blocks, as `Linearization` defines them.
+        gradients: By those three.
     """
     direct, device_ris, ris_ap = uplink
-    uplink_phases, downlink_phases, beamformer = values
+    uplink_turns, downlink_turns, beamformer = values
     by_uplink, by_downlink, by_beamformer = gradients
     num_devices, num_elements = device_ris.shape
     num_antennas = len(beamformer)
 
-    turns, reflected = _turns(downlink_phases), np.empty_like(device_ris)
+    turns, reflected = downlink_turns, np.empty_like(device_ris)
     for k in range(num_devices):
         for n in range(num_elements):
             reflected[k, n] = downlink[1][k, n] * turns[n]
@@ -112,7 +112,7 @@ def total_and_gradients(
             harvest += channel.real**2 + channel.imag**2
         harvests[k] = max(harvest, SMALLEST_GAIN)
 
-    turns, conjugate = _turns(uplink_phases), np.empty_like(beamformer)
+    turns, conjugate = uplink_turns, np.empty_like(beamformer)
     for i in range(num_antennas):
         conjugate[i] = beamformer[i].conjugate()
         energy += beamformer[i].real ** 2 + beamformer[i].imag ** 2

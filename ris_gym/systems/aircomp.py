@@ -30,9 +30,11 @@ from ris_gym.systems import aggregation
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, UnitVector
 from ris_gym.systems.parameters import (
+    Amplitude,
     Antennas,
     Decibels,
     Devices,
+    DevicesBehind,
     Elements,
     Exponent,
     Length,
@@ -219,6 +221,8 @@ class RISAirComp(AirCompBase):
         num_elements: N.
         phase_bits: The resolution of the phase shifters; `None` is continuous.
         surface: The model of the surface: its name, or a `Surface`.
+        min_amplitude: That of a lossy surface; `None` leaves it as it is.
+        devices_behind: Those that a STAR surface transmits to; `None` leaves them as they are.
         ris_position: Metres.
         device_ris_exponent: The path-loss exponent from the devices to the surface.
         ris_ap_exponent: The path-loss exponent from the surface to the access point.
@@ -234,6 +238,8 @@ class RISAirComp(AirCompBase):
     num_elements: Elements = 40
     phase_bits: PhaseBits = None
     surface: str | Surface = "ideal"
+    min_amplitude: Amplitude | None = None
+    devices_behind: DevicesBehind = None
     ris_position: Position = (100.0, 0.0, 20.0)
     device_ris_exponent: Exponent = 2.5
     ris_ap_exponent: Exponent = 2.2

@@ -40,8 +40,9 @@ from ris_gym.overrides import changes_cost_since
 from ris_gym.parts import register_parts
 from ris_gym.systems.blocks import Block, Phases, Shares, SteeredBlock, UnitBall
 from ris_gym.systems.inherited import checked_linearize
+from ris_gym.systems.merit import Merit
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization, Origin, Point
-from ris_gym.systems.surfaces import Ideal, Mount, named_surface
+from ris_gym.systems.surfaces import SHARED_PARAMETERS, Ideal, Mount, named_surface
 
 InstanceT = TypeVar("InstanceT", bound=Instance)
 DesignT = TypeVar("DesignT", bound=Design)
@@ -52,7 +53,8 @@ TOLERANCE = 1e-6
 _SINGLE_TOLERANCE = 1e-5
 _NEPERS_PER_DB = math.log(10) / 10
 
-_LATER_PARAMETERS = {"surface": "ideal", "sight_angles": "geometric", "scatter_in_sight": False}
+_IDEAL_SURFACE = {"surface": "ideal"} | dict.fromkeys(SHARED_PARAMETERS)
+_LATER_PARAMETERS = _IDEAL_SURFACE | {"sight_angles": "geometric", "scatter_in_sight": False}
 """Those that release 0.1.0 lacked, each with the value that means what that release did."""
 
 
@@ -71,6 +73,9 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     unit: ClassVar[Literal["dB", "dBm"]] = "dB"
     """The unit of `cost_db`: "dBm" if the cost is in watts."""
+
+    merit: ClassVar[Merit | None] = None
+    """A figure, such as a rate, that results show before the cost."""
 
     has_device_terms: ClassVar[bool] = True
     """False if `linearize` has a single term, so that there are no sensitivities to observe."""
@@ -102,6 +107,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
                 f"{sizes} make {entries:,} channel coefficients per instance; "
                 f"the limit is {limits.MAX_INSTANCE_ENTRIES:,}."
             )
+        _ = self.mounts  # A surface that does not fit is refused now.
 
     def __getstate__(self) -> dict[str, Any]:
         return self.parameters()
@@ -322,6 +328,11 @@ class System(ABC, Generic[InstanceT, DesignT]):
         """True if coefficients are exp(j·phases), or there are none. Fast paths assume it."""
         return all(type(mount.surface) is Ideal for mount in self.mounts.values())
 
+    def with_ideal_surface(self, **changes: Any) -> Self:
+        """The same system, but for its surface's model and any other parameters that are given."""
+        ideal = {name: value for name, value in _IDEAL_SURFACE.items() if name in vars(self)}
+        return dataclasses.replace(self, **ideal | changes)
+
     @cached_property
     def steered_blocks(self) -> dict[str, SteeredBlock]:
         return {k: block for k, block in self.blocks.items() if isinstance(block, SteeredBlock)}
@@ -355,6 +366,13 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def cost_from_db(self, decibels: Any) -> Any:
         return from_db(decibels - (30 if self.unit == "dBm" else 0))
+
+    def merit_from_db(self, score_db: Any) -> Real:
+        """The figure of merit that scores stand for, or NaN if the system names none."""
+        scores = np.asarray(score_db, dtype=float)
+        if self.merit is None:
+            return np.full_like(scores, np.nan)
+        return np.asarray(self.merit.of_cost(self.cost_from_db(scores)), dtype=float)
 
     def check(self, instance: InstanceT) -> InstanceT:
         """Return the instance, or raise `ValueError` if it does not fit this system."""

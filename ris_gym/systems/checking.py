@@ -11,6 +11,7 @@ from ris_gym.arrays import Real, complex_normal
 from ris_gym.checks import Seed, coerce
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, SteeredBlock
+from ris_gym.systems.merit import Merit
 from ris_gym.systems.records import Design, Instance, Linearization, Origin, Point
 
 _BATCH = 3
@@ -69,6 +70,7 @@ def _check_declarations(system: System) -> None:
     is_pair = np.shape(sizes) == (2,) and np.asarray(sizes).dtype.kind in "iu"
     _require(is_pair and min(sizes) >= 0, f"draw_sizes must be two whole numbers, got {sizes!r}.")
     _require(system.combine in ("max", "sum"), "combine must be 'max' or 'sum'.")
+    _require(isinstance(system.merit, Merit | None), "merit must be a ris_gym.Merit, or None.")
     _require(system.unit in ("dB", "dBm"), "unit must be 'dB' or 'dBm'.")
 
 
@@ -123,6 +125,12 @@ def _check_shapes(system: System, instances: Instance, points: Point) -> None:
     costs = _batched(system.cost, instances, designs)
     _require(np.shape(costs) == (_BATCH,), "cost must return one number for each instance.")
     _require(costs > 0, "cost must be positive. To maximise a rate, return its inverse.")
+    if system.merit is not None:
+        figures = _call(system.merit_from_db, "a batch", (np.sort(system.cost_to_db(costs)),))
+        _require(
+            figures.shape == (_BATCH,) and (np.diff(figures) <= 0).all(),
+            "merit must give a figure for each cost, which does not rise with it.",
+        )
     restored = system.complete(instances, _batched(system.point, instances, designs))
     _require(
         np.isclose(system.cost(instances, restored), costs, _AGREEMENT, 0),

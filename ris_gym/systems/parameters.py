@@ -16,3 +16,5 @@ Length = Annotated[float, Range(0, 1e6)]
 Coordinate = Annotated[float, Range(-1e6, 1e6)]
 Position = tuple[Coordinate, Coordinate, Coordinate]
 PlanePosition = tuple[Coordinate, Coordinate]
+Amplitude = Annotated[float, Range(0, 1)]
+DevicesBehind = tuple[Annotated[int, Range(0)], ...] | None

@@ -33,9 +33,11 @@ from ris_gym.systems import aggregation
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, Shares, UnitVector
 from ris_gym.systems.parameters import (
+    Amplitude,
     Antennas,
     Decibels,
     Devices,
+    DevicesBehind,
     Elements,
     Exponent,
     Length,
@@ -104,6 +106,8 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
         num_elements: N.
         phase_bits: The resolution of the phase shifters; `None` is continuous.
         surface: The model of the surface: its name, or a `Surface`.
+        min_amplitude: That of a lossy surface; `None` leaves it as it is.
+        devices_behind: Those that a STAR surface transmits to; `None` leaves them as they are.
         power_dbm: The access point's power P_max, over all its energy beams.
         noise_dbm: The noise power σ² at each antenna.
         time_ratio: The time spent charging over the time spent sending.
@@ -125,6 +129,8 @@ class PoweredAirComp(System[PoweredInstance, PoweredDesign]):
     num_elements: Elements = 40
     phase_bits: PhaseBits = None
     surface: str | Surface = "ideal"
+    min_amplitude: Amplitude | None = None
+    devices_behind: DevicesBehind = None
     power_dbm: Decibels = 30.0
     noise_dbm: Decibels = -60.0
     time_ratio: Annotated[float, Range(1e-6, 1e12)] = 100.0

@@ -2,21 +2,28 @@
 
 import ast
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self
+
+import numpy as np
 
 from ris_gym import autodiff
-from ris_gym.arrays import Complex, Real, namespace, phasors
+from ris_gym.arrays import Complex, Real, at_least, like, namespace, phasors
 from ris_gym.channels.links import Cascade, Links
-from ris_gym.checks import check_names, coerce_fields
+from ris_gym.checks import Range, check_names, coerce_fields
 from ris_gym.naming import Named, name_of, resolve
 from ris_gym.systems.blocks import Phases, SteeredBlock
+from ris_gym.systems.parameters import Amplitude, DevicesBehind
 from ris_gym.systems.records import Point
 
 Setting = Any
 """What a design holds of a surface: the array of phases if that is its only block, or else a dict
 of its blocks' values. `None` takes the surface away."""
+
+LEAST_HEIGHT = 1e-15
+"""Keeps the slope of a lossy element's amplitude finite where that is least."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +47,9 @@ class Surface(ABC):
         A device with several antennas has as many consecutive rows.
         """
         return links.device_ris, links.ris_ap
+
+    def check(self, num_devices: int) -> None:  # noqa: B027
+        """Raise `ValueError` if the parameters do not fit a system's devices."""
 
     @abstractmethod
     def coefficients(self, values: Point) -> Complex:
@@ -70,8 +80,130 @@ class Ideal(Surface):
         return phasors(values["phases"])
 
 
-SURFACES: dict[str, type[Surface]] = {"ideal": Ideal}
+@dataclass(frozen=True, kw_only=True)
+class Lossy(Surface):
+    """An element's amplitude depends on its phase: β(θ) = (1 − b)·((sin(θ − φ) + 1) / 2)^k + b.
+
+    Abeywickrama, Zhang, Wu and Yuen, "Intelligent Reflecting Surface: Practical Phase Shift Model
+    and Beamforming Optimization".
+
+    Attributes:
+        min_amplitude: b.
+        steepness: k.
+        shift: φ, in radians. The amplitude is least at θ = φ − π/2.
+    """
+
+    min_amplitude: Amplitude = 0.2
+    steepness: Annotated[float, Range(0, 100)] = 1.6
+    shift: Annotated[float, Range(-2 * math.pi, 2 * math.pi)] = 0.43 * math.pi
+
+    def coefficients(self, values: Point) -> Complex:
+        return phasors(values["phases"]) * self._amplitudes(values["phases"])[0]
+
+    def pullback(self, values: Point, gradients: Complex) -> Point:
+        amplitudes, slopes = self._amplitudes(values["phases"])
+        by_phases = (slopes + 1j * amplitudes) * phasors(values["phases"])
+        return {"phases": _along(by_phases, gradients)}
+
+    def _amplitudes(self, phases: Real) -> tuple[Real, Real]:
+        """β and its derivative."""
+        xp, angles = namespace(phases), phases - self.shift
+        height = at_least((xp.sin(angles) + 1) / 2, LEAST_HEIGHT)
+        rise = (1 - self.min_amplitude) * height**self.steepness
+        return rise + self.min_amplitude, rise * xp.cos(angles) * (self.steepness / 2 / height)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Star(Surface):
+    """Each element reflects r = e^{jθ}·sin ψ and transmits t = e^{jφ}·cos ψ, and loses nothing.
+
+    Its blocks are "phases" θ, "transmit_phases" φ and "splits" ψ. Its coefficients are all the r,
+    and then all the t. On a grid, ψ has at least two bits: with one, nothing would be reflected.
+
+    Attributes:
+        devices_behind: The indices of the devices that get t; `None` is 1, 3, 5 and so on.
+    """
+
+    devices_behind: DevicesBehind = None
+
+    def blocks(self, num_elements: int, bits: int | None) -> dict[str, SteeredBlock]:
+        return {
+            "phases": Phases(num_elements, bits),
+            "transmit_phases": Phases(num_elements, bits),
+            "splits": Phases(num_elements, bits and max(bits, 2)),
+        }
+
+    def check(self, num_devices: int) -> None:
+        behind = self.devices_behind or ()
+        if max(behind, default=0) >= num_devices or len(set(behind)) < len(behind):
+            raise ValueError(
+                f"devices_behind must list distinct devices from 0 to {num_devices - 1}, "
+                f"got {list(behind)}."
+            )
+
+    def repeat(self, links: Links, num_devices: int) -> tuple[Complex, Complex]:
+        xp, rows, behind = namespace(links.ris_ap), links.device_ris, np.zeros(num_devices)
+        behind[np.s_[1::2] if self.devices_behind is None else list(self.devices_behind)] = 1
+        behind = like(behind.repeat(rows.shape[-2] // num_devices)[:, None], rows)
+        sides = xp.concat([rows * (1 - behind), rows * behind], axis=-1)
+        return sides, xp.concat([links.ris_ap] * 2, axis=-1)
+
+    def coefficients(self, values: Point) -> Complex:
+        xp, splits = namespace(values["splits"]), values["splits"]
+        reflected, transmitted = self._phasors(values)
+        return xp.concat([reflected * xp.sin(splits), transmitted * xp.cos(splits)], axis=-1)
+
+    def pullback(self, values: Point, gradients: Complex) -> Point:
+        xp, splits = namespace(gradients), values["splits"]
+        sine, cosine, size = xp.sin(splits), xp.cos(splits), splits.shape[-1]
+        by_r, by_t = gradients[..., :size], gradients[..., size:]
+        r, t = self._phasors(values)
+        return {
+            "phases": _along(1j * r * sine, by_r),
+            "transmit_phases": _along(1j * t * cosine, by_t),
+            "splits": _along(r * cosine, by_r) - _along(t * sine, by_t),
+        }
+
+    def _phasors(self, values: Point) -> tuple[Complex, Complex]:
+        """The factors of modulus one in r and in t."""
+        return phasors(values["phases"]), phasors(values["transmit_phases"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoupledStar(Star):
+    """A `Star` whose two phases are a quarter turn apart: r = j·e^{jφ}·sin ψ and t = e^{jφ}·cos ψ.
+
+    Its blocks are "phases" φ and "splits" ψ.
+    """
+
+    def blocks(self, num_elements: int, bits: int | None) -> dict[str, SteeredBlock]:
+        blocks = super().blocks(num_elements, bits)
+        return {name: blocks[name] for name in ("phases", "splits")}
+
+    def pullback(self, values: Point, gradients: Complex) -> Point:
+        found = super().pullback(values, gradients)
+        return {"phases": found["phases"] + found["transmit_phases"], "splits": found["splits"]}
+
+    def _phasors(self, values: Point) -> tuple[Complex, Complex]:
+        common = phasors(values["phases"])
+        return 1j * common, common
+
+
+def _along(derivative: Complex, gradients: Complex) -> Real:
+    """The slopes (..., T, C) by a real variable that moves each coefficient at this rate."""
+    return (gradients.conj() * derivative[..., None, :]).real
+
+
+SURFACES: dict[str, type[Surface]] = {
+    "ideal": Ideal,
+    "lossy": Lossy,
+    "star": Star,
+    "star-coupled": CoupledStar,
+}
 """The surfaces that have a short name."""
+
+SHARED_PARAMETERS = ("min_amplitude", "devices_behind")
+"""The surfaces' parameters that a system may have too, so that they can be swept."""
 
 
 def named_surface(given: str | Surface) -> Named:
@@ -108,6 +240,20 @@ def _parse(text: str) -> Surface:
         raise ValueError(f"surface={text!r} cannot be built: {error}") from error
 
 
+def _with_shared_parameters(system: Any) -> Surface:
+    surface = named_surface(system.surface).target
+    for name in SHARED_PARAMETERS:
+        if (value := getattr(system, name, None)) is None:
+            continue
+        if not hasattr(surface, name):
+            needed = " or ".join(repr(k) for k, kind in SURFACES.items() if hasattr(kind, name))
+            raise ValueError(f"{name} needs surface={needed}, got {str(system.surface)!r}.")
+        if getattr(surface, name) not in (value, getattr(type(surface), name, None)):
+            raise ValueError(f"{name} is given twice: also within surface={str(system.surface)!r}.")
+        surface = dataclasses.replace(surface, **{name: value})
+    return surface
+
+
 class Mount:
     """A surface on one set of a system's links.
 
@@ -127,7 +273,8 @@ class Mount:
 
     @classmethod
     def on(cls, system: Any, field: str) -> Self:
-        surface = named_surface(system.surface).target
+        surface = _with_shared_parameters(system)
+        surface.check(system.num_devices)
         blocks = surface.blocks(system.num_elements, system.phase_bits)
         if not blocks or not all(isinstance(block, SteeredBlock) for block in blocks.values()):
             raise ValueError(f"{type(surface).__name__}.blocks must give blocks such as Phases(8).")
@@ -155,6 +302,12 @@ class Mount:
             return links.cascade(setting)
         coefficients = self.surface.coefficients({"phases": setting} if self._plain else setting)
         return Cascade(links.direct, *self.surface.repeat(links, self._num_devices), coefficients)
+
+    def repeated(self, links: Links) -> Links:
+        """The links with a column for each coefficient."""
+        if self._ideal:
+            return links
+        return Links(links.direct, *self.surface.repeat(links, self._num_devices))
 
     def gradients(self, point: Point, by_coefficients: Complex | None) -> dict[str, Complex]:
         """The blocks' part of `Linearization.gradients`, from gradients (..., T, C)."""

@@ -18,7 +18,7 @@ from torch import nn
 from ris_agents.learners import base
 from ris_agents.learners.base import Plan
 from ris_agents.networks.actor import Architecture
-from ris_agents.networks.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy
+from ris_agents.networks.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy, levels_of
 from ris_agents.vec_env import make_vec_env
 from ris_gym.checks import Count, Range
 
@@ -131,7 +131,7 @@ class _OnPolicy(_ModelFree):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         space = self.env.action_space
-        levels = int(space.nvec[0]) if isinstance(space, spaces.MultiDiscrete) else None
+        levels = levels_of(space)
         self.architecture = Architecture(
             policy=plan.policy,  # type: ignore[arg-type]
             hidden=self.tuning.hidden,

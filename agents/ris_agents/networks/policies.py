@@ -46,7 +46,7 @@ class SharedPolicy(_Shared, ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         space = self.action_space
-        levels = int(space.nvec[0]) if isinstance(space, spaces.MultiDiscrete) else None
+        levels = levels_of(space)
         actor = self.family.actor(self.layout, self.hidden, levels)
         self.mlp_extractor = self.family.with_critic(actor)
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
@@ -92,3 +92,15 @@ class _Constant(nn.Module):
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self.value.expand_as(inputs)
+
+
+def levels_of(space: spaces.Space) -> int | None:
+    """The number of choices in each entry of a discrete action, or `None` for a continuous one."""
+    if not isinstance(space, spaces.MultiDiscrete):
+        return None
+    if space.nvec.min() < space.nvec.max():
+        raise ValueError(
+            "These policies need as many discrete levels in every block. With a STAR surface, "
+            "use phase_bits=2 or more."
+        )
+    return int(space.nvec[0])

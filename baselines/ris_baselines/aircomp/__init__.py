@@ -11,9 +11,10 @@ register_solvers(
         "sca-mirror-prox": "sca_mirror_prox:sca_mirror_prox",
         "sdr": "sdr:sdr",
         "dc": "dc:dc",
-        "error-aware": "error_aware:error_aware",
     },
+    unit_modulus=True,
 )
+register_solvers(AirCompBase, __name__, {"error-aware": "error_aware:error_aware"})  # type: ignore[type-abstract]
 register_solvers(
     AirComp,
     __name__,

@@ -155,4 +155,5 @@ class ExpectedObjective(CompiledObjective):
 
     @staticmethod
     def fits(expected: ExpectedMSE) -> bool:
-        return find_part("objective", expected.system) is SoftMinimum
+        system = expected.system
+        return system.has_ideal_surface and find_part("objective", system) is SoftMinimum

@@ -12,10 +12,12 @@ from ris_baselines.objective import CompiledObjective, Stage
 from ris_gym import Instance, Links, tree
 from ris_gym.arrays import Real, abs_squared
 from ris_gym.compiled import kernel
-from ris_gym.kernels.planar import aligned, cos_sin, dot_rows, mix_rows, multiply, planar
+from ris_gym.kernels import surfaces
+from ris_gym.kernels.planar import aligned, dot_rows, mix_rows, multiply, planar
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.aircomp import AirCompBase
 from ris_gym.systems.records import Point
+from ris_gym.systems.surfaces import Mount
 
 FINALS = (Stage(60, 1e-5, 0), Stage(500, 1e-6, 0), Stage(4000, 1e-7, 0))
 _SPARSE = (Stage(2, 3e-3, 2 / 3, offset=0.6), Stage(12, 1e-3, 1 / 6, 0.03), *FINALS)
@@ -41,31 +43,30 @@ def select(problem: tuple, row: int) -> tuple:
     `devices` is planar [device_ris, direct], and `surface` planar ris_ap. Each has a batch axis,
     in which `slots` gives a start's place.
     """
-    devices, surface, slots, offsets = problem
+    devices, surface, slots, model, offsets = problem
     count, width = devices.shape[2:]
     short = np.empty(max(count, surface.shape[2]), np.complex128)
-    turns, paths, pulled = aligned((2, width)), aligned((2, width)), aligned((2, width))
+    turns, paths, pulled = aligned((3, width)), aligned((2, width)), aligned((2, width))
     for i in range(width):
         paths[0, i] = paths[1, i] = 0.0
-    return devices, surface, slots[row], offsets[row], short, turns, paths, pulled
+    return devices, surface, slots[row], offsets[row], short, turns, paths, pulled, model
 
 
 @kernel
 def evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tuple[float, float]:
-    """The smooth and the exact log of the largest inverse gain, at the phases and the pairs of m.
+    """The smooth and the exact log of the largest inverse gain, at the surface and the pairs of m.
 
     `paths` is left with the derivative by the logarithm of each reflection coefficient.
     """
-    devices, surface, slot, offset, short, turns, paths, pulled = own
+    devices, surface, slot, offset, short, turns, paths, pulled, model = own
     count, antennas, elements = devices.shape[2], surface.shape[2], surface.shape[3]
-    energy = 0.0
+    first, energy = model[2], 0.0
     for i in range(antennas):
-        real, imag = point[elements + 2 * i], -point[elements + 2 * i + 1]
+        real, imag = point[first + 2 * i], -point[first + 2 * i + 1]
         short[i], paths[0, elements + i], paths[1, elements + i] = complex(real, imag), real, imag
         energy += real**2 + imag**2
     mix_rows(short, surface, slot, paths)
-    for n in range(elements):
-        turns[0, n], turns[1, n] = cos_sin(point[n])
+    surfaces.set_coefficients(model, point, turns)
     multiply(paths, turns, elements)
     dot_rows(devices, slot, paths, short)
 
@@ -88,11 +89,10 @@ def evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tuple
     multiply(paths, pulled, elements)
     multiply(turns, pulled, elements)
     dot_rows(surface, slot, turns, short)
-    for n in range(elements):
-        gradient[n] = -paths[1, n]
+    surfaces.set_gradient(model, turns, paths, gradient)
     outward = 2 / energy - 2 * offset * inverses / total
     for i in range(antennas):
-        at = elements + 2 * i
+        at = first + 2 * i
         gradient[at] = short[i].real + pulled[0, elements + i] + outward * point[at]
         gradient[at + 1] = short[i].imag + pulled[1, elements + i] + outward * point[at + 1]
     largest = math.log(energy / weakest) if offset else exact
@@ -102,15 +102,11 @@ def evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tuple
 @kernel
 def _precondition(own: tuple, point: Real, gradient: Real, sharpness: float, metric: Real) -> float:
     """A phase's curvature is its path's strength, which is far from the beamformer's curvature."""
-    elements, paths = own[1].shape[3], own[6]
-    mean, energy = 0.0, 0.0
-    for n in range(elements):
-        mean += math.sqrt(paths[0, n] ** 2 + paths[1, n] ** 2) / elements
-    for n in range(elements):
-        metric[n] /= math.sqrt(paths[0, n] ** 2 + paths[1, n] ** 2) + mean + 1e-12
-    for i in range(elements, len(point)):
+    model, energy = own[8], 0.0
+    surfaces.scale_metric(model, own[6], metric)
+    for i in range(model[2], len(point)):
         energy += point[i] ** 2
-    for i in range(elements, len(point)):
+    for i in range(model[2], len(point)):
         metric[i] *= energy / 8
     return min(1.0, 1 / math.sqrt(lbfgs.steepness(gradient, metric) * sharpness))
 
@@ -128,7 +124,8 @@ class SoftMinimum(CompiledObjective):
     each other.
     """
 
-    batched = True
+    batched = any_surface = True
+    fits = staticmethod(surfaces.is_compiled)
     ceiling = MAX_MSE
     minimizer = lbfgs.compiled(evaluate, select, _precondition, memory=8)
 
@@ -145,17 +142,19 @@ class SoftMinimum(CompiledObjective):
             # A large offset can lead every start to the same poor optimum, so half get less.
             rank = np.arange(self.count) % self.each
             self._offsets *= np.minimum((2 * rank + 1) / self.each, 1) ** 3
-        if "phases" in free:
+        if self._turns_surface():
+            links, model = system.mount.repeated(links), surfaces.model_of(system.mount)
             devices, surface = [links.device_ris, links.direct], links.ris_ap
         else:
-            channels, slots = _fixed_channels(links, starts.get("phases"), slots)
+            channels, slots = _fixed_channels(system.mount, links, starts, slots)
+            model = surfaces.NO_SURFACE
             devices, surface = [channels], np.empty((len(channels), links.num_antennas, 0), complex)
         if surface.ndim == 2:
             devices, surface = [part[None] for part in devices], surface[None]
-        self._channels = planar(*devices, padded=True), planar(surface), slots
+        self._channels = planar(*devices, padded=True), planar(surface), slots, model
 
     def packed(self) -> Sequence[str]:
-        return ["phases", "beamformer"] if "phases" in self.free else ["beamformer"]
+        return super().packed() if self._turns_surface() else ["beamformer"]
 
     def stages(self) -> Sequence[Stage]:
         return _CROWDED if self._crowded else _SPARSE
@@ -176,11 +175,12 @@ def _weakest_mean_gain(links: Links) -> Real:
     return energies.min(-1) / links.num_antennas
 
 
-def _fixed_channels(links: Links, phases: Real | None, slots: Any) -> tuple[Any, Any]:
+def _fixed_channels(mount: Mount, links: Links, starts: Point, slots: Any) -> tuple[Any, Any]:
     """A batch of combined channels, and each start's place in it."""
-    if phases is None:
+    if starts.get("phases") is None:
         return links.direct.reshape(-1, *links.direct.shape[-2:]), slots
     # Consecutive starts with the same instance and phases share a channel.
+    phases = np.concatenate([starts[name] for name in mount.blocks], axis=1)
     new = np.append(True, (phases[1:] != phases[:-1]).any(1) | (slots[1:] != slots[:-1]))
     own = tree.take(links, slots[new]) if links.direct.ndim > 2 else links
-    return own.combined(phases[new]), np.cumsum(new) - 1
+    return mount.cascade(own, mount.setting(tree.take(starts, new))).channels(), np.cumsum(new) - 1

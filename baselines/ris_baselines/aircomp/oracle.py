@@ -75,14 +75,15 @@ def random_phases(
             system, instance, rng, start, starts=starts, max_iterations=max_iterations
         )
     points = descent.starting_points(system, instance, rng, starts, None)
-    phases, beamformers = points["phases"][0], points["beamformer"]
+    first, beamformers = tree.take(points, 0), points["beamformer"]
     if start is not None:
         beamformers[0] = system.point(instance, start)["beamformer"]
-    fixed = Instance(Links(instance.links.combined(phases)))
+    cascade = system.mount.cascade(instance.links, system.mount.setting(first))
+    fixed = Instance(Links(cascade.channels()))
     found = _raced(system, fixed, {"beamformer": beamformers}, max_iterations)
     # The early, blunt stages forget a good start, so it stays a candidate.
     ends = np.concatenate([found.points["beamformer"], beamformers[:1]])
-    candidates = {"phases": np.tile(phases, (len(ends), 1)), "beamformer": ends}
+    candidates = tree.repeat(first, len(ends)) | {"beamformer": ends}
     return descent.best_result(system, instance, dataclasses.replace(found, points=candidates))
 
 
@@ -113,6 +114,7 @@ def _race(
     max_iterations: int,
 ) -> Result:
     points = descent.starting_points(system, instance, rng, starts, start)
+    points = descent.eased(system, instance, points, start)
     found = _raced(system, instance, points, max_iterations)
     if start is None:
         design = system.complete(instance, {name: v[0] for name, v in found.points.items()})

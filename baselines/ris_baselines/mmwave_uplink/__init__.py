@@ -7,8 +7,10 @@ from ris_gym.systems.mmwave_uplink import MmWaveUplink
 register_solvers(
     MmWaveUplink,
     __name__,
-    {"admm": "admm:admm", "ccmo": "ccmo:ccmo", "sdr": "sdr:sdr", "oracle": "oracle:oracle"},
+    {"admm": "admm:admm", "ccmo": "ccmo:ccmo", "sdr": "sdr:sdr"},
+    unit_modulus=True,
 )
+register_solvers(MmWaveUplink, __name__, {"oracle": "oracle:oracle"})
 register_parts(
     MmWaveUplink,
     objective=f"{__name__}.objective:ExactPowers",

@@ -1,7 +1,7 @@
 """The compiled objective of the uplink: the pooled logarithm of the exact powers.
 
-A point is one real vector: the N phases and then, if users have several antennas, the real and
-imaginary part of each entry of their transmit beamformers, at any scale.
+A point is one real vector: the surface's blocks and then, if users have several antennas, the
+real and imaginary part of each entry of their transmit beamformers, at any scale.
 """
 
 import math
@@ -15,7 +15,7 @@ from ris_baselines.numerics.scaling import exactly_normalized
 from ris_baselines.objective import CompiledObjective
 from ris_gym.arrays import Complex, Real
 from ris_gym.compiled import kernel
-from ris_gym.kernels.planar import cos_sin
+from ris_gym.kernels import surfaces
 from ris_gym.systems.mmwave_uplink import (
     MmWaveUplink,
     UplinkInstance,
@@ -31,7 +31,7 @@ from ris_gym.systems.records import Point
 @kernel
 def _with_room(problem: tuple, row: int) -> tuple:
     """The problem, arrays to work in, and the SNRs from which the search for exact powers goes."""
-    (direct, incident, _, right), targets, _ = problem
+    (direct, incident, _, right), targets, _, _ = problem
     users, antennas = len(targets), direct.shape[1]
     size = min(users, antennas)
     room = (
@@ -43,6 +43,7 @@ def _with_room(problem: tuple, row: int) -> tuple:
         np.empty((size, size), np.complex128),
         np.empty((users, users)),
         np.empty((3, users)),
+        np.empty((5, incident.shape[1])),
     )
     return problem, room, targets.copy()
 
@@ -50,19 +51,19 @@ def _with_room(problem: tuple, row: int) -> tuple:
 @kernel
 def _evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tuple[float, float]:
     """`MmWaveUplink.pool`, and the log of the total power, in units of the noise power."""
-    ((direct, incident, left, right), targets, cap), room, snrs = own
-    by_element, turned, rows, wide, narrow, factor, matrix, by_user = room
+    ((direct, incident, left, right), targets, cap, model), room, snrs = own
+    by_element, turned, rows, wide, narrow, factor, matrix, by_user, parts = room
     turns, by_turns, elements = by_element[0], by_element[1], incident.shape[1]
     channels, basis, by_channels = wide[0], wide[1], wide[2]
     units, filters, by_units = narrow[0], narrow[1], narrow[2]
     gains, powers, weights = by_user[0], by_user[1], by_user[2]
-    for n in range(elements):
-        turns[n] = complex(*cos_sin(point[n]))
+    beams, by_beams = point[model[2] :], gradient[model[2] :]
+    surfaces.set_complex(model, point, parts, turns)
     for r in range(len(right)):
         for n in range(elements):
             turned[r, n] = right[r, n] * turns[n]
     slopes.combine(direct, incident, left, turned, rows)
-    _steer(rows, point[elements:], channels)
+    _steer(rows, beams, channels)
     kernels.reduce_channels(channels, gains, units, basis)
     if not kernels.settle(units, targets, snrs, factor, filters, matrix):
         for k in range(len(snrs)):
@@ -73,10 +74,9 @@ def _evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tupl
     value = slopes.pool(powers, cap, sharpness, weights)
     slopes.pull_on_units(units, targets, snrs, filters, matrix, weights, by_units)
     kernels.restore_detectors(by_units, gains, basis, by_channels)
-    _pull_on_beams(by_channels, channels, point[elements:], rows, gradient[elements:])
+    _pull_on_beams(by_channels, channels, beams, rows, by_beams)
     slopes.pull_on_surface(rows, incident, left, right, by_turns)
-    for n in range(elements):
-        gradient[n] = (by_turns[n] * turns[n].conjugate()).imag
+    surfaces.pull_complex(model, parts, by_turns, gradient)
     return value, math.log(powers.sum())
 
 
@@ -122,6 +122,8 @@ def _pull_on_beams(
 
 
 class ExactPowers(CompiledObjective):
+    any_surface = True
+    fits = staticmethod(surfaces.is_compiled)
     ceiling = CEILING_WATTS
     minimizer = lbfgs.compiled(_evaluate, _with_room)
     system: MmWaveUplink
@@ -132,12 +134,15 @@ class ExactPowers(CompiledObjective):
     ) -> None:
         super().__init__(system, instance, starts, free)
         links, scale = exactly_normalized(instance.links)
+        mount = system.mounts["phases"]
+        links = mount.repeated(links)
         left, right = slopes.factorize(np.array(links.ris_ap[None], order="C"))
         arrays = links.direct.copy(), links.device_ris.copy(), left[0], right[0]
         self._targets, unit = system.sinr_targets(instance), system.noise / scale**2
-        self.problem = arrays, self._targets, system.power_cap / unit
+        self.problem = arrays, self._targets, system.power_cap / unit, surfaces.model_of(mount)
         self.log_unit = math.log(unit)
 
     def best_values(self, points: Point, rows: Any) -> Point:
-        channels = self.instance.channels(points["phases"], points.get(BEAMS))
+        setting = self.system.mounts["phases"].setting(points)
+        channels = self.system.channels(self.instance, setting, points.get(BEAMS))
         return {"powers": power_control.exact_offsets(channels, self._targets, self.system.noise)}

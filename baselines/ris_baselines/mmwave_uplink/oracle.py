@@ -37,6 +37,7 @@ def oracle(
             system, instance, rng, start, starts=starts, max_iterations=max_iterations
         )
     points = descent.starting_points(system, instance, rng, starts, start)
+    points = descent.eased(system, instance, points, start)
     objective = descent.objective_of(system, instance, points, list(system.steered_blocks))
     race, schedule = descent.Race(objective, max_iterations), system.sharpness_schedule
     if start is not None:

@@ -26,7 +26,7 @@ def spread(system: MmWaveUplink, instance: UplinkInstance, design: UplinkDesign)
     """Alternate between the best common shortfall and phases that suit the lowered targets."""
     point = system.point(instance, design)
     candidates = [point]
-    free = [name for name in system.steered_blocks if name != "phases" or not system.phase_bits]
+    free = descent.all_but_phases(system) if system.phase_bits else list(system.steered_blocks)
     for _ in range(_ROUNDS):
         point, shortfall = _best_shortfall(system, instance, point)
         candidates.append(point)
@@ -49,7 +49,7 @@ def _best_shortfall(
 ) -> tuple[Point, float]:
     """The point with the powers that miss all targets by the same, best-scoring number of dB."""
     points, targets = tree.repeat(point, _TRIALS), system.sinr_targets(instance)
-    channels = instance.channels(points["phases"], point.get(BEAMS))
+    channels = system.channels(instance, system.mounts["phases"].setting(points), point.get(BEAMS))
     low, high = 0.0, MAX_SHORTFALL_DB
     for _ in range(_ZOOMS):
         shortfalls = np.linspace(low, high, _TRIALS)[:, None]

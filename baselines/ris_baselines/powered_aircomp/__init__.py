@@ -13,6 +13,7 @@ register_solvers(
         "sdr-epa": "lifted:sdr_epa",
         "dc-epa": "lifted:dc_epa",
     },
+    unit_modulus=True,
 )
 register_solver("error-aware", PoweredAirComp, "ris_baselines.aircomp.error_aware:error_aware")
 register_parts(

@@ -10,7 +10,7 @@ from ris_baselines.numerics.scaling import normalized
 from ris_baselines.objective import CompiledObjective
 from ris_gym.arrays import Real
 from ris_gym.compiled import kernel
-from ris_gym.kernels.planar import cos_sin
+from ris_gym.kernels import surfaces
 from ris_gym.kernels.powered_aircomp import contiguous, total_and_gradients
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.powered_aircomp import PoweredAirComp, PoweredInstance
@@ -19,22 +19,21 @@ from ris_gym.systems.records import Point
 
 @kernel
 def _evaluate(problem: tuple, point: Real, sharpness: float, gradient: Real) -> tuple[float, float]:
-    uplink, downlink, snrs, terms, by_turns = problem
-    elements = uplink[1].shape[1]
-    values = (
-        point[:elements],
-        point[elements : 2 * elements],
-        point[2 * elements :].view(np.complex128),
-    )
-    slopes = by_turns[:elements], by_turns[elements:], gradient[2 * elements :].view(np.complex128)
+    uplink, downlink, snrs, model, terms, turns, by_turns, room = problem
+    size = model[2]
+    for side in range(2):
+        surfaces.set_complex(model, point[side * size :], room[side], turns[side])
+    values = turns[0], turns[1], point[2 * size :].view(np.complex128)
+    slopes = by_turns[0], by_turns[1], gradient[2 * size :].view(np.complex128)
     value = math.log(total_and_gradients(uplink, downlink, snrs, values, terms, slopes))
-    for n in range(2 * elements):
-        cosine, sine = cos_sin(point[n])
-        gradient[n] = by_turns[n].imag * cosine - by_turns[n].real * sine
+    for side in range(2):
+        surfaces.pull_complex(model, room[side], by_turns[side], gradient[side * size :])
     return value, value
 
 
 class SumOfTerms(CompiledObjective):
+    any_surface = True
+    fits = staticmethod(surfaces.is_compiled)
     ceiling = MAX_MSE
     minimizer = lbfgs.compiled(_evaluate)
 
@@ -45,7 +44,16 @@ class SumOfTerms(CompiledObjective):
         uplink, uplink_scale = normalized(instance.uplink)
         downlink, downlink_scale = normalized(instance.downlink)
         weakest = instance.harvest_gain.min()
-        room = np.empty(system.num_devices), np.empty(2 * system.num_elements, complex)
+        mount = system.mounts["uplink_phases"]
+        uplink, downlink = mount.repeated(uplink), mount.repeated(downlink)
+        turns, by_turns = np.empty((2, 2, uplink.num_elements), complex)
+        room = np.empty(system.num_devices), turns, by_turns, np.empty((2, 5, uplink.num_elements))
         snrs = instance.harvest_gain / weakest
-        self.problem = contiguous(uplink), contiguous(downlink), snrs, *room
+        self.problem = (
+            contiguous(uplink),
+            contiguous(downlink),
+            snrs,
+            surfaces.model_of(mount),
+            *room,
+        )
         self.log_unit = -math.log(system.snr * weakest * (uplink_scale * downlink_scale) ** 2)

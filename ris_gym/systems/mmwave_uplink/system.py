@@ -32,7 +32,7 @@ from ris_gym.systems.blocks import Block, Phases, Powers, UnitVector
 from ris_gym.systems.mmwave_uplink import power_control, scoring
 from ris_gym.systems.mmwave_uplink.records import UplinkDesign, UplinkInstance
 from ris_gym.systems.mmwave_uplink.scenario import Scenario
-from ris_gym.systems.parameters import Decibels
+from ris_gym.systems.parameters import Amplitude, Decibels, DevicesBehind
 from ris_gym.systems.records import Assessment, Linearization, Point
 from ris_gym.systems.surfaces import Setting, Surface
 
@@ -53,6 +53,8 @@ class MmWaveUplink(Scenario):
         num_device_antennas: N_u, at each user.
         phase_bits: The resolution of the phase shifters; `None` is continuous.
         surface: The model of the surface: its name, or a `Surface`.
+        min_amplitude: That of a lossy surface; `None` leaves it as it is.
+        devices_behind: Those that a STAR surface transmits to; `None` leaves them as they are.
         data_range_nats: Each user's data D_k is uniform between these.
         ordered_demands: Whether to sort the data, so that the first user has the most.
         carrier_ghz: It selects the laws of path loss.
@@ -79,6 +81,8 @@ class MmWaveUplink(Scenario):
     surface_fields = ("phases",)
 
     surface: str | Surface = "ideal"
+    min_amplitude: Amplitude | None = None
+    devices_behind: DevicesBehind = None
     deadline_s: Annotated[float, Range(1e-9, 1e6)] = 0.05
     bandwidth_hz: Annotated[float, Range(1, 1e13)] = 500e6
     noise_dbm: Decibels = -85.0

@@ -15,6 +15,7 @@ _HONOURED = (
     *("num_devices", "num_antennas", "num_elements", "num_paths", "phase_bits", "surface"),
     *("carrier_ghz", "bandwidth_hz", "noise_dbm", "ap_gain_db", "device_gain_db"),
     *("reflection_gain_db", "ap_position", "ris_position", "device_positions", "device_region"),
+    "min_amplitude",
 )
 """The uplink's parameters that take effect. Each of the others must stay at its default."""
 

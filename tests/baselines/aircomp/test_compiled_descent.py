@@ -24,7 +24,8 @@ def test_the_kernel_has_the_value_and_gradient_of_plain_numpy(k, m, n, sharpness
 
     point, gradient = 10 * rng.standard_normal(n + 2 * m), np.empty(n + 2 * m)
     channels = planar(devices[None], padded=True), planar(ris_ap[None])
-    own = objective.select((*channels, np.zeros(1, dtype=int), np.array([offset])), 0)
+    ideal = (0, n, n, 0.0, 0.0, 0.0)
+    own = objective.select((*channels, np.zeros(1, dtype=int), ideal, np.array([offset])), 0)
     found = objective.evaluate(own, point, sharpness, gradient)
     slopes = [(plain(point + h)[0] - plain(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(len(point))]
     assert found == pytest.approx(plain(point), abs=1e-9)
