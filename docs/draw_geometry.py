@@ -17,6 +17,7 @@ PAGES = {
     "powered-aircomp": ["PoweredAirComp"],
     "sensor-network": ["SensorNetwork"],
     "mmwave-uplink": ["MmWaveUplink", "MmWaveUplinkCrowded"],
+    "downlink": ["DownlinkSumRate"],
 }
 SPREAD_DRAWS = 300
 

@@ -14,6 +14,8 @@ from ris_gym.systems.aircomp import AirComp, RISAirComp
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, Phases, Powers, Shares, SteeredBlock, UnitBall, UnitVector
 from ris_gym.systems.checking import check_system
+from ris_gym.systems.downlink import Downlink
+from ris_gym.systems.merit import Merit
 from ris_gym.systems.mmwave_uplink import MmWaveUplink
 from ris_gym.systems.powered_aircomp import PoweredAirComp
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization
@@ -30,10 +32,12 @@ __all__ = [
     "Assessment",
     "Block",
     "Design",
+    "Downlink",
     "Instance",
     "Layout",
     "Linearization",
     "Links",
+    "Merit",
     "MmWaveUplink",
     "Options",
     "Phases",

@@ -82,7 +82,8 @@ class Agent:
             actor = Actor(self.architecture, layout)
         needed = {name: tuple(tensor.shape) for name, tensor in actor.state_dict().items()}
         stored = {name: tuple(tensor.shape) for name, tensor in self.weights.items()}
-        for name in sorted(needed.keys() | stored.keys()):
+        later = {name for name in needed if name.endswith("hint_gain.weight")}  # Than 0.1.0.
+        for name in sorted((needed.keys() - later) | stored.keys()):
             if needed.get(name) != stored.get(name):
                 raise ValueError(
                     f"The agent's weights do not fit: {name} has shape {stored.get(name)}, "

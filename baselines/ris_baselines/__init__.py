@@ -1,7 +1,7 @@
 """The papers' algorithms and stronger oracles, as solvers, policies and reward normalisers."""
 
 # Each system's package registers its solvers as it is imported.
-from ris_baselines import aircomp, mmwave_uplink, powered_aircomp, queue, sensor_network  # noqa: F401
+from ris_baselines import aircomp, downlink, mmwave_uplink, powered_aircomp, queue, sensor_network  # noqa: F401
 from ris_baselines.oracle_reward import OracleReward, VectorOracleReward
 from ris_baselines.policy import BaselinePolicy
 from ris_baselines.registry import register_solver, register_solvers, solver_names

@@ -2,6 +2,7 @@
 
 from ris_gym.envs.registry import register
 from ris_gym.systems.aircomp import AirComp, RISAirComp
+from ris_gym.systems.downlink import Downlink
 from ris_gym.systems.mmwave_uplink import CROWDED, MmWaveUplink
 from ris_gym.systems.powered_aircomp import PoweredAirComp
 from ris_gym.systems.sensor_network import SensorNetwork
@@ -17,3 +18,4 @@ def register_presets() -> None:
     register("ris_gym/MmWaveUplinkCrowded-v0", MmWaveUplink, **CROWDED)
     sizes = {"num_devices": 3, "num_antennas": 4, "num_elements": 64}
     register("ris_gym/MmWaveQueue-v0", MmWaveUplink, task="queue", device_positions=(), **sizes)
+    register("ris_gym/DownlinkSumRate-v0", Downlink)

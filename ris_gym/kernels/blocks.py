@@ -1,4 +1,4 @@
-"""Compiled moves and observation rows of `Phases` and `UnitVector`.
+"""Compiled moves and observation rows of `Phases`, `UnitVector` and a `UnitBall` of one part.
 
 Each reads its part of a batch of flat actions, or writes its parts of a batch of flat
 observations, from the column that it is given.
@@ -36,6 +36,17 @@ def move_unit_vector(
 
 
 @kernel
+def move_unit_ball(
+    values: Complex, actions: Real, column: int, step: float, moved: Complex
+) -> None:
+    for slot in range(len(values)):
+        pairs = actions[slot, column:]
+        for i in range(values.shape[1]):
+            moved[slot, i] = values[slot, i] + complex(pairs[2 * i] * step, pairs[2 * i + 1] * step)
+        into_ball(moved[slot])
+
+
+@kernel
 def observe_phases(values: Real, gradients: Complex, out: Real, column: int) -> None:
     """Write the direction, one number per element, and then the scale."""
     _, count, size = gradients.shape
@@ -70,6 +81,52 @@ def observe_unit_vector(values: Complex, gradients: Complex, out: Real, column: 
                 descent = (radial * values[slot, i] - gradients[slot, p, i]) * frames[i]
                 row[2 * i], row[2 * i + 1] = descent.real, descent.imag
             out[slot, scales + p] = _write_direction(row, out[slot, column + 2 * p * size :])
+
+
+@kernel
+def observe_unit_ball(values: Complex, gradients: Complex, out: Real, column: int) -> None:
+    """Write the direction, two numbers per entry, then the scale, and then the state."""
+    _, count, size = gradients.shape
+    row, scales, spread = np.empty(2 * size), column + 2 * count * size, math.sqrt(size)
+    descent = row.view(np.complex128)
+    for slot in range(len(values)):
+        value, state = values[slot], out[slot, scales + count :]
+        norm = _norm(value)
+        for i in range(size):
+            state[3 * i] = min(max(value[i].real * spread, -LIMIT), LIMIT)
+            state[3 * i + 1] = min(max(value[i].imag * spread, -LIMIT), LIMIT)
+            state[3 * i + 2] = norm
+        for p in range(count):
+            ball_descent(value, gradients[slot, p], descent)
+            out[slot, scales + p] = _write_direction(row, out[slot, column + 2 * p * size :])
+
+
+@kernel
+def ball_descent(value: Complex, gradient: Complex, out: Complex) -> float:
+    """Fill in `UnitBall.descent`, and return its norm."""
+    outward = 0.0
+    for i in range(len(value)):
+        outward -= value[i].real * gradient[i].real + value[i].imag * gradient[i].imag
+    outward = max(outward, 0.0) if _norm(value) > 1 - 1e-9 else 0.0
+    for i in range(len(value)):
+        out[i] = -gradient[i] - complex(outward * value[i].real, outward * value[i].imag)
+    return _norm(out)
+
+
+@kernel
+def into_ball(vector: Complex) -> None:
+    """Scale to norm one, in place, if the norm is larger."""
+    factor = 1 / max(_norm(vector), 1.0)
+    for i in range(len(vector)):
+        vector[i] = complex(factor * vector[i].real, factor * vector[i].imag)
+
+
+@kernel
+def _norm(vector: Complex) -> float:
+    energy = TINY
+    for i in range(len(vector)):
+        energy += vector[i].real ** 2 + vector[i].imag ** 2
+    return math.sqrt(energy)
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from ris_gym.arrays import Real
 from ris_gym.kernels import StepKernel, blocks
 from ris_gym.systems.base import System
-from ris_gym.systems.blocks import Phases, UnitVector
+from ris_gym.systems.blocks import Block, Phases, UnitBall, UnitVector
 from ris_gym.systems.inner import Schedule
 from ris_gym.systems.records import Assessment, Instance, Linearization, Point
 from ris_gym.tasks import observations
@@ -13,8 +13,21 @@ from ris_gym.tasks.arithmetic import Arithmetic
 from ris_gym.tasks.controls import Controls
 from ris_gym.tasks.layout import Layout, columns, total_size
 
-_MOVERS = {Phases: blocks.move_phases, UnitVector: blocks.move_unit_vector}
-_OBSERVERS = {Phases: blocks.observe_phases, UnitVector: blocks.observe_unit_vector}
+_MOVERS = {
+    Phases: blocks.move_phases,
+    UnitVector: blocks.move_unit_vector,
+    UnitBall: blocks.move_unit_ball,
+}
+_OBSERVERS = {
+    Phases: blocks.observe_phases,
+    UnitVector: blocks.observe_unit_vector,
+    UnitBall: blocks.observe_unit_ball,
+}
+
+
+def _is_compiled(block: Block) -> bool:
+    whole = len(block.parts) == 1 if isinstance(block, UnitBall) else len(block.shape) == 1
+    return whole and type(block) in _MOVERS
 
 
 class CompiledArithmetic(Arithmetic):
@@ -35,11 +48,7 @@ class CompiledArithmetic(Arithmetic):
         self._sharpness = np.array(() if kind == "sensitivities" else system.observed_sharpness)
         self._size, self._observed = total_size(layout.observation), columns(layout.observation)
         self._acted = columns(layout.action)
-        self._movable = {
-            name
-            for name, block in controls.blocks.items()
-            if type(block) in _MOVERS and len(block.shape) == 1
-        }
+        self._movable = {name for name, block in controls.blocks.items() if _is_compiled(block)}
         self._observable = {
             name: self._observed[f"{name}.direction"].start
             for name in self._movable
@@ -52,8 +61,11 @@ class CompiledArithmetic(Arithmetic):
         for name, block in self.controls.blocks.items():
             step, span = self.controls.step_size(block, time), self._acted[name]
             if step is not None and name in self._movable:
-                moved[name] = np.empty(point[name].shape, point[name].dtype)
-                _MOVERS[type(block)](point[name], actions, span.start, step, moved[name])
+                value = point[name]
+                new = moved[name] = np.empty(value.shape, value.dtype)
+                if value.ndim > 2:
+                    value, new = block.flat(value), block.flat(new)
+                _MOVERS[type(block)](value, actions, span.start, step, new)
             else:
                 move = actions[:, span].reshape(-1, block.size, block.width)
                 moved[name] = self.controls.moved(name, point[name], move, time)
@@ -75,8 +87,10 @@ class CompiledArithmetic(Arithmetic):
         parts = observations.terms(self.kind, pooled)
         for name, block in self.controls.blocks.items():
             if name in self._observable:
-                column = self._observable[name]
-                _OBSERVERS[type(block)](point[name], pooled.gradients[name], out, column)
+                value, gradients = point[name], pooled.gradients[name]
+                if value.ndim > 2:
+                    value, gradients = block.flat(value), block.flat(gradients)
+                _OBSERVERS[type(block)](value, gradients, out, self._observable[name])
                 if name in pooled.features:
                     parts[f"{name}.features"] = pooled.features[name]
             else:

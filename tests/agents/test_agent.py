@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import pickle
 import shutil
@@ -240,3 +241,17 @@ def test_an_agent_acts_as_it_was_trained_under_a_wrapper_that_normalises(kind):
         bound.predict(earlier)
     with pytest.raises(ValueError, match="not one of ris-gym's"):
         plain.predict(np.array(seen))
+
+
+def test_an_agent_from_before_features_scaled_the_steps_still_plays_as_it_did():
+    agent = ris_agents.pretrained("DownlinkSumRate")
+    kept = {name: tensor for name, tensor in agent.weights.items() if "hint_gain" not in name}
+    zeros = {name: 0 * agent.weights[name] for name in agent.weights.keys() - kept.keys()}
+    env = agent.make_env()
+    observation, _ = env.reset(seed=0)
+    old, idle, present = (
+        dataclasses.replace(agent, weights=weights).bind(env).predict(observation)[0]
+        for weights in (kept, kept | zeros, agent.weights)
+    )
+    np.testing.assert_array_equal(old, idle)
+    assert abs(old - present).max() > 0.01

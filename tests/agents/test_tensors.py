@@ -21,6 +21,8 @@ SYSTEMS = {
     "sensors": ris_gym.SensorNetwork(),
     "uplink": ris_gym.MmWaveUplink(),
     "crowded": ris_gym.MmWaveUplink(**CROWDED),
+    "downlink": ris_gym.Downlink(num_elements=12, weights=(1, 2, 0.5)),
+    "smallest": ris_gym.Downlink(num_elements=12, objective="min", surface="lossy"),
     "antennas": ris_gym.MmWaveUplink(num_device_antennas=2),
 }
 every_system = pytest.mark.parametrize("system", SYSTEMS.values(), ids=SYSTEMS)

@@ -15,7 +15,7 @@ from ris_agents.learners import base
 from ris_agents.learners.direct import DirectLearner, DirectTuning
 from ris_gym.checks import Range
 
-_SEARCHED = ("linear_mix.weight", "linear_mix.bias", "log_gain.weight", "out.bias", "knobs.2.bias")
+_SEARCHED = ("linear_mix.weight", "linear_mix.bias", "_gain.weight", "out.bias", "knobs.2.bias")
 """The few weights that are searched. With the others at their start, the mix of moves is linear."""
 
 

@@ -28,12 +28,14 @@ class Features:
         coordinates: All that is known of each coordinate, shape (batch, coordinates, any).
         summary: Statistics of the whole state, shape (batch, any).
         clock: The part of the summary that tells the time.
+        hints: The system's own features of a steered block, shape (batch, coordinates, any).
     """
 
     moves: Parts
     coordinates: Parts
     summary: Tensor
     clock: Tensor
+    hints: Parts
 
 
 class FeatureReader(nn.Module):
@@ -75,7 +77,9 @@ class FeatureReader(nn.Module):
                 # A phase's angle to its gradient, however weak the element: a Newton-like step.
                 sines = rows[..., :1] * (rows.square().sum(-1, keepdim=True) + 0.02).rsqrt()
                 moves[name] = torch.cat([moves[name], sines], 1)
-        return Features(moves, coordinates, torch.cat(summary, -1), summary[0])
+        hinted = [k for k in moves if f"{k}.features" in parts and f"{k}.direction" in parts]
+        hints = {name: parts[f"{name}.features"] for name in hinted}
+        return Features(moves, coordinates, torch.cat(summary, -1), summary[0], hints)
 
     @torch.no_grad()
     def example(self) -> Features:

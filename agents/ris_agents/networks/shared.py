@@ -1,5 +1,7 @@
 """The weight-shared actor and critic. Their weights do not depend on the system's sizes."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -55,6 +57,15 @@ class _BlockHead(nn.Module):
         self.from_coordinate = nn.Linear(inputs, hidden, bias=False)
         self.middle = nn.Linear(hidden, hidden)
         self.out = zeroed(nn.Linear(hidden, levels or self.count + width))
+        if name in example.hints and not levels:
+            sizes = example.clock.shape[-1], example.hints[name].shape[-1]
+            self.hint_gain = zeroed(nn.Linear(*sizes, bias=False))
+
+    def _load_from_state_dict(self, weights: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        """Agents of release 0.1.0 have no `hint_gain`, which at zero does nothing."""
+        if hasattr(self, "hint_gain"):
+            weights.setdefault(f"{prefix}hint_gain.weight", torch.zeros_like(self.hint_gain.weight))
+        super()._load_from_state_dict(weights, prefix, *rest)
 
     def forward(self, features: Features, context: Tensor) -> Tensor:
         coordinates, moves = features.coordinates[self.name], features.moves[self.name]
@@ -66,6 +77,9 @@ class _BlockHead(nn.Module):
         # The divisors and the factor set how fast each path learns, relative to the others.
         mix = self.linear_mix(features.summary / 4) + self.deep_mix(context / 2)
         action = ((mix[:, :, None] + own_mix.mT)[..., None] * moves).sum(1) + offset
+        if self.name in features.hints:
+            gains = features.hints[self.name] @ self.hint_gain(8 * features.clock)[..., None]
+            action = action + gains * moves[:, 0]
         return action * self.log_gain(8 * features.clock).clamp(max=2).exp()[..., None]
 
 

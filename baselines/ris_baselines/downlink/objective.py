@@ -1,0 +1,110 @@
+"""The compiled objective of the downlink: minus the logarithm of the rate, at full power.
+
+More power raises every SINR, so the precoders in a vector may have any scale.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ris_baselines.numerics import lbfgs
+from ris_baselines.objective import CompiledObjective, Stage
+from ris_gym import Downlink, Instance
+from ris_gym.arrays import TINY, Real, abs_squared
+from ris_gym.compiled import kernel
+from ris_gym.kernels import downlink, surfaces
+from ris_gym.kernels.planar import multiply, planar
+from ris_gym.systems.downlink import MIN_RATE
+from ris_gym.systems.records import Point
+
+_SUM = (Stage(1, 1e-3, 3 / 4, 0.03), Stage(1, 1e-7, 0))
+_SMALLEST = (Stage(2, 1e-3, 1 / 2), Stage(12, 1e-4, 1 / 4, 0.03), Stage(60, 1e-5, 0))
+_POLISH = (Stage(500, 1e-6, 0), Stage(4000, 1e-7, 0))
+
+
+@kernel
+def _select(problem: tuple, row: int) -> tuple:
+    devices, surface, each, model, goal = problem
+    work = downlink.workspace(devices, surface)
+    precoders, by_precoders = np.empty_like(work[3]), np.empty_like(work[3])
+    return devices, surface, row // each, model, goal, work, precoders, by_precoders
+
+
+@kernel
+def _evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tuple[float, float]:
+    devices, surface, slot, model, (weights, least, noise), work, precoders, by_precoders = own
+    first, (users, antennas), energy = model[2], precoders.shape, TINY
+    for k in range(users):
+        for m in range(antennas):
+            at = first + 2 * (k * antennas + m)
+            precoders[k, m] = complex(point[at], point[at + 1])
+            energy += point[at] ** 2 + point[at + 1] ** 2
+    surfaces.set_coefficients(model, point, work[0])
+    downlink.receive(devices, surface, slot, precoders, noise * energy, work)
+    value, rate = downlink.pool(work[6], weights, least, sharpness, work[7])
+    downlink.pull_back(devices, surface, slot, precoders, work, by_precoders)
+    multiply(work[1], work[0], surface.shape[3])
+    surfaces.set_gradient(model, work[0], work[1], gradient)
+
+    # The scale does not matter, so the gradient has no part along the precoders.
+    radial = 0.0
+    for k in range(users):
+        for m in range(antennas):
+            radial += (precoders[k, m].conjugate() * by_precoders[k, m]).real / energy
+    for k in range(users):
+        for m in range(antennas):
+            at, slope = first + 2 * (k * antennas + m), by_precoders[k, m]
+            gradient[at] = slope.real - radial * point[at]
+            gradient[at + 1] = slope.imag - radial * point[at + 1]
+    return value, -math.log(rate + MIN_RATE)
+
+
+@kernel
+def _precondition(own: tuple, point: Real, gradient: Real, sharpness: float, metric: Real) -> float:
+    model, energy = own[3], 0.0
+    surfaces.scale_metric(model, own[5][1], metric)
+    for i in range(model[2], len(point)):
+        energy += point[i] ** 2
+    for i in range(model[2], len(point)):
+        metric[i] *= energy / 2
+    return min(1.0, 1 / math.sqrt(lbfgs.steepness(gradient, metric) * sharpness))
+
+
+class InverseRate(CompiledObjective):
+    """The precoders must be free. A surface that is not is folded into the channels."""
+
+    batched = any_surface = True
+    fits = staticmethod(surfaces.is_compiled)
+    minimizer = lbfgs.compiled(_evaluate, _select, _precondition, memory=8)
+    system: Downlink
+
+    def __init__(
+        self, system: Downlink, instance: Instance, starts: Point, free: Sequence[str]
+    ) -> None:
+        super().__init__(system, instance, starts, free)
+        mount, goal = system.mounts["phases"], (system.user_weights, system.objective == "min")
+        if not self._turns_surface():
+            channels = system.channels(self.instances(np.arange(self.count)), mount.setting(starts))
+            devices, surface = [channels], np.empty((self.count, system.num_antennas, 0), complex)
+            each, model = 1, surfaces.NO_SURFACE
+        else:
+            links = mount.repeated(instance.links)
+            devices, surface = [links.device_ris, links.direct], links.ris_ap
+            each, model = self.each, surfaces.model_of(mount)
+        if surface.ndim == 2:
+            devices, surface = [part[None] for part in devices], surface[None]
+        packed = planar(*devices, padded=True), planar(surface)
+        self.problem = *packed, each, model, (*goal, system.noise / system.power)
+
+    def packed(self) -> Sequence[str]:
+        return super().packed() if self._turns_surface() else ["precoders"]
+
+    def stages(self) -> Sequence[Stage]:
+        return (*_SMALLEST, *_POLISH) if self.system.objective == "min" else _SUM
+
+    def unpack(self, vectors: Real, rows: Any) -> Point:
+        points = super().unpack(vectors, rows)
+        energy = abs_squared(points["precoders"]).sum((-2, -1), keepdims=True)
+        return points | {"precoders": points["precoders"] / np.sqrt(energy + TINY)}
