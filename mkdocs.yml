@@ -37,13 +37,14 @@ plugins:
 nav:
   - A first run: index.md
   - Environments: environments.md
-  - The five systems:
+  - The systems:
       - systems/aircomp.md
       - systems/ris-aircomp.md
       - systems/powered-aircomp.md
       - systems/sensor-network.md
       - systems/mmwave-uplink.md
       - systems/mmwave-queue.md
+      - systems/downlink.md
   - Using it:
       - solvers.md
       - agents.md
@@ -52,6 +53,7 @@ nav:
       - channels.md
       - imperfections.md
       - torch.md
+      - surfaces.md
       - own-system.md
       - own-task.md
       - parts.md

@@ -5,6 +5,7 @@ import csv
 import dataclasses
 import io
 import json
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import safetensors
 import safetensors.torch
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
@@ -20,13 +22,15 @@ from ris_agents.agent import Agent
 from ris_agents.learners.base import Plan
 from ris_agents.saving import FILE_NAME, to_json
 from ris_agents.storage import load
-from ris_gym import storage
+from ris_baselines.running.evaluation import Cases
+from ris_gym import Merit, storage
 
 CHECKPOINT_VERSION = 2
 """Version 1 has no `inputs`, `oracle_db` or `versions`."""
 
 Row = dict[str, float]
-"""One validation: `steps`, `gap_db`, `feasible` and `cpu_seconds`."""
+"""One validation: `steps`, `gap_db`, `feasible` and `cpu_seconds`. Where the system has a figure of
+merit, also its mean `merit`, and `merit_share`, which is that over the oracle's."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,9 @@ class RunFolder:
     def write_logs(self, log: list[Row]) -> None:
         """Rewrite the CSV file and TensorBoard's events, so that no step ever appears twice."""
         text = io.StringIO()
-        writer = csv.DictWriter(text, log[0], lineterminator="\n")
+        writer = csv.DictWriter(
+            text, {name: None for row in log for name in row}, lineterminator="\n"
+        )
         writer.writeheader()
         writer.writerows(log)
         storage.write_text(self.path / "progress.csv", text.getvalue(), essential=False)
@@ -115,19 +121,23 @@ class RunFolder:
         stale = list(folder.glob("events.*.validation"))
         with SummaryWriter(str(folder), filename_suffix=".validation", purge_step=0) as board:
             for row in log:
-                for name in ("gap_db", "feasible"):
+                for name in sorted(row.keys() - {"steps", "cpu_seconds"}):
                     board.add_scalar(f"validation/{name}", row[name], int(row["steps"]))
         for file in stale:
             with contextlib.suppress(PermissionError):  # On Windows, while TensorBoard reads it.
                 file.unlink()
 
-    def plot(self, log: list[Row], label: str) -> None:
+    def plot(self, log: list[Row], label: str, cases: Cases) -> None:
         figure = Figure(figsize=(6, 3.6), layout="constrained")
         axes = figure.subplots()
-        gaps = [row["gap_db"] for row in log]
-        axes.plot([row["steps"] for row in log], gaps, marker=".")
-        axes.set(xlabel="environment steps", ylabel="validation gap to the oracle (dB)")
-        axes.set_yscale("log" if min(gaps) > 0 else "linear")
+        if cases.system.merit is None:
+            gaps = [row["gap_db"] for row in log]
+            axes.plot([row["steps"] for row in log], gaps, marker=".")
+            axes.set_ylabel("validation gap to the oracle (dB)")
+            axes.set_yscale("log" if min(gaps) > 0 else "linear")
+        else:
+            _draw_merit(axes, log, cases.system.merit, float(cases.oracle_merit.mean()))
+        axes.set_xlabel("environment steps")
         axes.set_title(f"{self._plan['env_id']}\n{label}", fontsize="medium", parse_math=False)
         axes.grid(alpha=0.3, which="both")
         with storage.replacing(self.path / "progress.png", essential=False) as draft:
@@ -140,6 +150,17 @@ class RunFolder:
             if stored.get(name) != asked.get(name) and not (by_content and name.endswith("_file")):
                 return f"its {name} is {stored.get(name)!r}, not {asked.get(name)!r}"
         return inputs.difference(record["inputs"], self._inputs) if by_content else None
+
+
+def _draw_merit(axes: Axes, log: list[Row], merit: Merit, oracle: float) -> None:
+    merits = [row.get("merit", math.nan) for row in log]
+    axes.plot([row["steps"] for row in log], merits, marker=".", label="agent, on validation")
+    axes.axhline(oracle, color="grey", linestyle="--", linewidth=1, label="oracle")
+    axes.set_ylabel(merit.label, parse_math=False)
+    axes.legend(loc="lower right", frameon=False)
+    if oracle > 0:
+        scales = (lambda figure: 100 * figure / oracle, lambda share: share * oracle / 100)
+        axes.secondary_yaxis("right", scales).set_ylabel("share of the oracle's (%)")
 
 
 def _flat(plan: dict[str, Any]) -> dict[str, Any]:

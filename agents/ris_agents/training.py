@@ -26,7 +26,9 @@ from ris_baselines.running import marks
 from ris_baselines.running.clock import Stopwatch
 from ris_baselines.running.evaluation import load_cases, plan_cases, play
 from ris_baselines.running.threads import one_thread
+from ris_gym import System
 from ris_gym.storage import locked
+from ris_gym.systems.merit import share_of
 
 VALIDATIONS = 20
 
@@ -138,14 +140,14 @@ class _Run:
                 seed = _derived_seed(self._plan, 1 + learner.steps)
                 learner.advance(min(learner.steps + stretch, total), seed, report)
                 self._validate()
-                bar.set_postfix_str(f"validation gap {self._log[-1]['gap_db']:.2f} dB")
+                bar.set_postfix_str(f"validation {standing(self._log[-1], self._cases.system)}")
         assert self._best is not None
         record = self._best.training | {"cpu_seconds": self._log[-1]["cpu_seconds"]}
         best = dataclasses.replace(self._best, training=record)
         if self._folder:
             best.save(self._folder.path)
             self._folder.write_logs(self._log)
-            self._folder.plot(self._log, best.label)
+            self._folder.plot(self._log, best.label, self._cases)
         return best
 
     def _check_by_replay(self, best: Agent) -> None:
@@ -174,6 +176,10 @@ class _Run:
             "feasible": float(outcomes.feasible.mean()),
             "cpu_seconds": round(self._earlier_seconds + self._stopwatch.seconds, 1),
         }
+        if self._cases.system.merit is not None:
+            row["merit"] = float(outcomes.merit.mean())
+            if math.isfinite(share := share_of(outcomes.merit, self._cases.oracle_merit)):
+                row["merit_share"] = share
         self._log.append(row)
         if self._best is None or row["gap_db"] < self._best.training["validation"]["gap_db"]:
             record = agent.training | {"validation": row | {"source": self._cases.source}}
@@ -209,6 +215,15 @@ class _Run:
             self._layout,
             {name: tensor.clone() for name, tensor in weights.items()},
         )
+
+
+def standing(row: Row, system: System) -> str:
+    """A validation in a few words, such as "gap 0.12 dB"."""
+    gap = f"gap {row['gap_db']:.2f} dB"
+    if system.merit is None or "merit" not in row:
+        return gap
+    share = f" ({row['merit_share']:.1%} of the oracle's)" if "merit_share" in row else ""
+    return f"{system.merit.name} {row['merit']:.3f} {system.merit.unit}{share}, {gap}"
 
 
 def _validating(plan: Plan) -> dict[str, Any]:

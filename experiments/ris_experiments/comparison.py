@@ -19,13 +19,13 @@ from ris_baselines.running.cases import CaseCount, Draws, interface_of
 from ris_baselines.running.evaluation import Cases, load_cases, plan_cases
 from ris_baselines.running.executor import Task, Work, Workers, execute, progress_bar
 from ris_baselines.running.references import ORACLE, baselines_of
-from ris_baselines.running.runs import Run, Trial, column, settled
+from ris_baselines.running.runs import Run, Trial, column, merits_of, settled
 from ris_experiments.console import Console
 from ris_experiments.methods import bounds, charges, leaks
 from ris_experiments.methods.entrants import Entrant, admit, admit_all, blaming
 from ris_experiments.methods.models import ModelRunner
 from ris_experiments.methods.overridden import overridden
-from ris_experiments.methods.solvers import BOUND
+from ris_experiments.methods.solvers import BOUND, IDEAL_MARK
 from ris_experiments.reports.report import Report, check_folder
 from ris_experiments.reports.rows import Row
 from ris_gym import storage
@@ -167,6 +167,7 @@ def _report(
         samples=cases.samples,
         bound_db=cases.bound_db,
         rows=tuple(rows),
+        merit_label=cases.system.merit and cases.system.merit.label,
     )
     return report, cautions
 
@@ -182,6 +183,7 @@ def _oracle_row(cases: Cases) -> Row:
         feasible=cases.oracle_feasible[None],
         cpu_seconds=cases.oracle_seconds[None],
         statuses=cases.oracle_status[None],
+        merit=cases.oracle_merit[None] if cases.system.merit else None,
     )
 
 
@@ -207,7 +209,7 @@ def _row(
     shown = own.keys() - {"reward"} if entrant.runners[0].observes else entrant.settings
     kind = [entrant.label, *(f"{k}={v}" for k, v in own.items() if k in shown and v != usual[k])]
     kind += [f"{seeds} seeds"] * (seeds > 1) + [leaks.MARK] * bool(leak)
-    kind += [bounds.MARK] * bool(breach)
+    kind += [bounds.MARK] * bool(breach) + [IDEAL_MARK] * entrant.designs_for_ideal(cases.system)
     row = Row(
         name=name,
         kind=", ".join(kind),
@@ -218,6 +220,7 @@ def _row(
         feasible=table("feasible"),
         cpu_seconds=table("cpu_seconds"),
         statuses=table("status"),
+        merit=merits_of(cases.system, table("merit"), score_db) if cases.system.merit else None,
     )
     where = next((f"\n{run.traceback}" for run in runs if run.traceback), "")
     return row, cautions + [failure + where for failure in failures]

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ris_gym.systems.merit import share_of
+
 CONFIDENCE = 0.95
 
 
@@ -46,3 +48,13 @@ def mean_interval(values: Any, minus: Any = 0.0) -> Estimate:
         return Estimate(mean, 0.0)
     freedom = 1 / ((variances / total) ** 2 / freedoms).sum()
     return Estimate(mean, float(stdtrit(freedom, (1 + CONFIDENCE) / 2) * math.sqrt(total)))
+
+
+def merit_figures(merits: Any, references: Any) -> dict[str, float]:
+    """The mean figure of merit, its margin, and its share of the references' on the shared cases.
+
+    Both have shape (training seeds, cases).
+    """
+    shared, (mean, margin) = min(merits.shape[1], references.shape[1]), mean_interval(merits)
+    share = share_of(merits[:, :shared], references[:, :shared])
+    return {"merit": mean, "merit_margin": margin, "merit_share": share}

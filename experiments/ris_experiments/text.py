@@ -131,6 +131,11 @@ def file_name(text: Any) -> str:
     return f"{safe.replace('.', '-')}-{digest}".lstrip("-")
 
 
+def share(ratio: float | None) -> str:
+    """A ratio as a percentage, which may exceed 100."""
+    return "-" if ratio is None else f"{ratio:.1%}"
+
+
 def percent(share: float | None) -> str:
     """Rounded down, so that only all is 100%."""
     return "-" if share is None else f"{math.floor(1000 * share + 1e-9) / 10:g}%"

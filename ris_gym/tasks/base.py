@@ -110,6 +110,12 @@ class Task(ABC):
         """The episode's result so far. By default it is that of the last step."""
         return Outcome(self.info["score_db"], self.info["cost_db"], self.info["feasible"])
 
+    def merit(self) -> Real:
+        """The episode's figure of merit so far: where the channel ages, its mean over the steps."""
+        if self.options.ages and self.time > 0:
+            return self.system.merit_from_db(self.scores[1:]).mean(0)
+        return self.system.merit_from_db(self.outcome().score_db)
+
     def scene(self, slot: int) -> Scene:
         """What a picture shows of one slot."""
         system, truth, design = self.system, self.world.truth[slot], tree.take(self.design, slot)
@@ -124,6 +130,7 @@ class Task(ABC):
             unit=system.unit,
             horizon=self.options.horizon,
             feasible=bool(self.info["feasible"][slot]),
+            merit=system.merit,
         )
 
     # What a subclass builds on, and what runs it.

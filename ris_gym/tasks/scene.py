@@ -1,10 +1,12 @@
 """What is shown of one episode, and showing it as text."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ris_gym.arrays import Mask, Real
+from ris_gym.arrays import Mask, Real, from_db, from_dbm
+from ris_gym.systems.merit import Merit
 
 _ARROWS = "→↗↑↖←↙↓↘"
 _BARS = "▁▂▃▄▅▆▇█"
@@ -41,6 +43,7 @@ class Scene:
         horizon: The number of steps in the whole episode.
         feasible: Whether the design meets every demand.
         timeline: If given, a picture shows it in place of the present `values`.
+        merit: The system's figure of merit, which is then shown in place of the scores.
     """
 
     name: str
@@ -53,12 +56,24 @@ class Scene:
     horizon: int
     feasible: bool
     timeline: Timeline | None = None
+    merit: Merit | None = None
+
+    def shown(self, scores: Any) -> Any:
+        """Scores as they are drawn."""
+        to_cost = from_dbm if self.unit == "dBm" else from_db
+        return scores if self.merit is None else self.merit.of_cost(to_cost(np.asarray(scores)))
+
+    @property
+    def figure(self) -> tuple[str, str]:
+        """The name and the unit of what is `shown`."""
+        return ("score", self.unit) if self.merit is None else (self.merit.name, self.merit.unit)
 
     @property
     def status(self) -> str:
         missed = "" if self.feasible else " (infeasible)"
         step = f"step {len(self.scores) - 1} of {self.horizon}"
-        return f"{step}, score {self.scores[-1]:.2f} {self.unit}{missed}"
+        name, unit = self.figure
+        return f"{step}, {name} {self.shown(self.scores)[-1]:.2f} {unit}{missed}"
 
 
 def as_text(scene: Scene) -> str:
@@ -74,9 +89,9 @@ def as_text(scene: Scene) -> str:
     if scene.timeline is not None:
         marks = ["yes" if marked else "no" for marked in scene.timeline.marked[-1]]
         lines.append(f"{scene.timeline.mark}: {_row(marks, ' ', 20)}")
-    recent = scene.scores[-_LONGEST_ROW:]
+    recent = scene.shown(scene.scores)[-_LONGEST_ROW:]
     heights = np.rint(7 * (recent - recent.min()) / (np.ptp(recent) or 1)).astype(int)
-    lines.append(f"score so far: {''.join(_BARS[height] for height in heights)}")
+    lines.append(f"{scene.figure[0]} so far: {''.join(_BARS[height] for height in heights)}")
     return "\n".join(lines) + "\n"
 
 

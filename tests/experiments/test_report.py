@@ -67,7 +67,7 @@ def test_a_report_of_version_1_still_opens():
     [
         (lambda text: text[:200], "not a report"),
         (lambda text: "[]", "not a report"),
-        (lambda text: text.replace('"version": 1', '"version": 2', 1), "of version 2"),
+        (lambda text: text.replace('"version": 1', '"version": 3', 1), "of version 3"),
         (lambda text: text.replace('"rows"', '"lines"'), "lacks 'rows'"),
         (lambda text: text.replace('"gap_db": [[', '"gap_db": [[1], ['), "not a report"),
     ],

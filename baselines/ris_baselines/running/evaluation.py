@@ -14,7 +14,7 @@ from ris_baselines.running.cases import INTERFACE, Draws, draw_cases, interface_
 from ris_baselines.running.executor import Work, in_order
 from ris_baselines.running.playing import MakePolicy, Played, play_draws
 from ris_baselines.running.references import baselines_of
-from ris_baselines.running.runs import Trial, column
+from ris_baselines.running.runs import Trial, column, merits_of
 from ris_gym import Links
 from ris_gym.arrays import Mask, Real
 from ris_gym.checks import counted
@@ -34,6 +34,7 @@ class Cases(Draws):
         oracle_feasible: Whether it met every demand.
         oracle_status: Why it stopped.
         oracle_seconds: Its CPU time, or NaN if it is stored.
+        oracle_merit: Its figure of merit, or NaN if the system names none.
         bound_db: The stored lower bound on the cost, or NaN.
     """
 
@@ -45,6 +46,7 @@ class Cases(Draws):
     oracle_feasible: Mask
     oracle_status: NDArray[np.str_]
     oracle_seconds: Real
+    oracle_merit: Real
     bound_db: Real
 
 
@@ -98,6 +100,7 @@ def load_cases(
         oracle_feasible=column(runs, "feasible"),
         oracle_status=column(runs, "status"),
         oracle_seconds=column(runs, "cpu_seconds"),
+        oracle_merit=merits_of(draws.system, column(runs, "merit"), column(runs, "score_db")),
         env_id=env_id,
         source=_describe(draws, split, seed, obstacle),
         recipe=None,
@@ -175,6 +178,7 @@ def _frozen(env_id: str, split: str, draws: Draws, suite: suites.Suite) -> Cases
         oracle_feasible=assessment.feasible,
         oracle_status=suite.statuses[:count],
         oracle_seconds=np.full(count, np.nan),
+        oracle_merit=draws.system.merit_from_db(assessment.score_db),
         bound_db=draws.system.cost_to_db(suite.bounds[:count]),
     )
 

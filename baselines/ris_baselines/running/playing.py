@@ -26,12 +26,14 @@ class Played:
         feasible: Whether every demand was met; in `track`, at every step.
         cpu_seconds: Each case's share of the time in `predict` and in the environment, which
             computes the observations and runs any inner method.
+        merit: The system's figure of merit, or NaN if it names none.
     """
 
     score_db: Real
     cost_db: Real
     feasible: Mask
     cpu_seconds: Real
+    merit: Real
 
 
 def play_draws(draws: Draws, make_policy: MakePolicy, observes: bool = True) -> Played:
@@ -67,4 +69,4 @@ def _play_batch(draws: Draws, make_policy: MakePolicy, observes: bool) -> Played
         deciding += stopwatch.seconds if stopwatch else 0
         observations, *_ = env.step(actions)
     seconds = whole.seconds if observes else deciding
-    return Played(*env.task.outcome(), np.full(len(draws), seconds / len(draws)))
+    return Played(*env.task.outcome(), np.full(len(draws), seconds / len(draws)), env.task.merit())

@@ -95,6 +95,7 @@ class TaskBaselines:
             self.system.cost_to_db(each("cost")).mean(0),
             (each("status") != Status.INFEASIBLE).all(0),
             each("cpu_seconds").sum(0),
+            self.system.merit_from_db(each("score_db")).mean(0),
         )
 
     def oracle_interface(self) -> dict[str, Any] | None:

@@ -35,6 +35,7 @@ class Run:
         cost_db: The cost alone.
         feasible: Whether every constraint and demand was met.
         cpu_seconds: Processor time, without imports and compilation.
+        merit: The system's figure of merit, where the score does not tell it: see `merits_of`.
         error: Why it has no score.
         traceback: That of the error, if it passed through code other than ours.
         solved: A solver's true instance and solution, until `Trial` has made `extras` of them.
@@ -46,6 +47,7 @@ class Run:
     cost_db: float = math.nan
     feasible: bool = False
     cpu_seconds: float = math.nan
+    merit: float = math.nan
     error: str = ""
     traceback: str = ""
     solved: tuple[Instance, Solution] | None = None
@@ -63,6 +65,11 @@ def runs_of(status: Any, *figures: Any) -> list[Run]:
 
 def column(runs: Sequence[Run], name: str) -> Any:
     return np.array([getattr(run, name) for run in runs])
+
+
+def merits_of(system: System, known: Any, score_db: Any) -> Any:
+    """The figures of merit: those that are `known`, and in place of each NaN that of the score."""
+    return np.where(np.isnan(known), system.merit_from_db(score_db), known)
 
 
 def scored(

@@ -47,6 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     configure_id(env_id, **settings)
     # Imported after the checks above: torch takes seconds to load.
     import ris_agents
+    from ris_agents.training import standing
 
     name = f"{env_id.rpartition('/')[2]}-{arguments.algorithm}-{arguments.seed}"
     out = arguments.out or Path("runs") / name
@@ -68,5 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
         return
     best = agent.training["validation"]
     print(f"{agent.label}: {best['gap_db']:.3f} dB from the oracle after {best['steps']:,} steps.")
+    if "merit" in best:
+        print(f"Its validation: {standing(best, configure_id(env_id)[0])}.")
     print(f"Validated on: {best['source']}")
     print(f"The best agent, its logs and the checkpoint are in {out}.")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ris_baselines.registry import designs_for_ideal
 from ris_baselines.running.cases import INTERFACE, Draws
 from ris_baselines.running.references import ORACLE, baselines_of
 from ris_experiments.methods import leaks
@@ -17,6 +18,7 @@ from ris_experiments.methods.method import Method, unpacked
 from ris_experiments.methods.models import ModelRunner
 from ris_experiments.methods.runner import Runner
 from ris_experiments.methods.solvers import BOUND, Baseline, Reference, Solver
+from ris_gym import System
 from ris_gym.checks import check_names
 
 PRETRAINED = "pretrained"
@@ -48,6 +50,10 @@ class Entrant:
     def learned(self) -> bool:
         """Whether it is a user's policy, rather than a word or a `Designer`."""
         return self.word is None and self.runners[0].observes
+
+    def designs_for_ideal(self, system: System) -> bool:
+        """Whether it is a solver that takes this system's surface for the ideal one."""
+        return self.word is not None and designs_for_ideal(system, self.word)
 
     def own(self, cases: Draws) -> Any:
         """The cases that it runs, with the options that it acts through."""

@@ -17,6 +17,7 @@ from ris_gym.checks import check_names
 from ris_gym.tasks.options import Options
 
 BOUND = "lower-bound"
+IDEAL_MARK = "designed for the ideal surface"
 
 
 class Worded(Runner):

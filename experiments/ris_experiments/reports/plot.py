@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ris_experiments import text
 from ris_experiments.reports import tables
 from ris_experiments.reports.rows import Findings
+from ris_experiments.statistics import mean_interval
 from ris_gym.checks import check_names
 from ris_gym.storage import replacing
 
@@ -19,18 +20,20 @@ _LONGEST_NAME = 40
 
 
 def draw(report: Findings, path: str | os.PathLike[str]) -> None:
-    """For each method, the mean gap with its interval, over the range of its runs."""
+    """For each method, the mean gap or figure of merit with its interval, over its runs' range."""
     check_names("picture format", [Path(path).suffix.lower()], (".png", ".pdf", ".svg"))
     oracle, *rows = report.rows
     figure = Figure(figsize=(6.4, 1.5 + 0.4 * len(rows)), layout="constrained")
     axes = figure.add_subplot()
     axes.use_sticky_edges = False
-    axes.axvline(0, color="black", linewidth=0.8, label=f"oracle ({oracle.kind})")
-    drawn = [(place, row) for place, row in enumerate(rows) if np.isfinite(row.gap.mean)]
+    best = 0 if oracle.merit is None else oracle.merit.mean()
+    axes.axvline(best, color="black", linewidth=0.8, label=f"oracle ({oracle.kind})")
+    runs = [row.gap_db if row.merit is None else row.merit for row in rows]
+    drawn = [(place, own) for place, own in enumerate(runs) if np.isfinite(own).all()]
     if drawn:
         places = [place for place, _ in drawn]
-        low, high = np.array([np.quantile(row.gap_db, (0.05, 0.95)) for _, row in drawn]).T
-        means, margins = np.array([row.gap for _, row in drawn]).T
+        low, high = np.array([np.quantile(own, (0.05, 0.95)) for _, own in drawn]).T
+        means, margins = np.array([mean_interval(own) for _, own in drawn]).T
         axes.barh(
             places, high - low, 0.5, low, color=_COLOUR, alpha=0.2, label="5th to 95th percentile"
         )
@@ -49,9 +52,13 @@ def draw(report: Findings, path: str | os.PathLike[str]) -> None:
         name = row.name if len(row.name) <= _LONGEST_NAME else row.name[: _LONGEST_NAME - 1] + "…"
         lost = int((~row.feasible).sum())
         warning = f"\n({lost} of {row.feasible.size} infeasible or failed)" if lost else ""
+        if report.merit_label:
+            name += f", {text.share(row.summary(oracle)['merit_share'])}"
         labels.append(text.plot_label(name) + warning)
     axes.set_yticks(range(len(rows)), labels)
-    axes.set(xlabel="Gap to the oracle (dB)", ylim=(len(rows) - 0.5, -0.5), axisbelow=True)
+    figures = f"{report.merit_label}, and its share of the oracle's"
+    xlabel = text.plot_label(figures) if report.merit_label else "Gap to the oracle (dB)"
+    axes.set(xlabel=xlabel, ylim=(len(rows) - 0.5, -0.5), axisbelow=True)
     axes.grid(axis="x", alpha=0.3)
     figure.suptitle(textwrap.fill(text.plot_label(tables.title(report)), 80), fontsize=10)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=8)

@@ -18,7 +18,8 @@ from ris_gym.checks import check_names
 from ris_gym.storage import write_text
 
 FORMAT = "ris-gym report"
-VERSION = 1
+VERSION = 2
+"""Version 1 has no figures of merit. A report without one is still written as that."""
 
 PathLike = str | os.PathLike[str]
 
@@ -38,6 +39,7 @@ class Report(Findings):
         samples: With a channel file, each case's first sample.
         bound_db: The lower bound on each case's cost, or NaN where none is stored.
         rows: The oracle, and then each method.
+        merit_label: The name and unit of the system's figure of merit, if it has one.
     """
 
     def __getitem__(self, name: str) -> Row:
@@ -75,11 +77,11 @@ class Report(Findings):
 
     def to_json(self) -> str:
         """Everything in the report, with its `summary`. What is unknown is `null`."""
-        content = {"format": FORMAT, "version": VERSION, "summary": self.summary()}
+        content = {"format": FORMAT, "version": self._version, "summary": self.summary()}
         return json.dumps(content | text.json_value(self), allow_nan=False)
 
     def plot(self, path: PathLike) -> None:
-        """Draw the gaps, in the format that the suffix names."""
+        """Draw the gaps, or any figure of merit, in the format that the suffix names."""
         from ris_experiments.reports import plot
 
         plot.draw(self, path)
@@ -88,13 +90,13 @@ class Report(Findings):
         """Write report.json, .md, .tex, .png and .pdf, with summary.csv and runs.csv."""
         folder, summary = Path(folder), self.summary()
         check_folder(folder, "report")
-        rows = [[*row.values(), VERSION] for row in summary]
+        rows = [[*row.values(), self._version] for row in summary]
         files = {
             "report.json": self.to_json() + "\n",
             "report.md": self.to_markdown() + "\n",
             "report.tex": self.to_latex() + "\n",
             "summary.csv": text.csv_text([*summary[0], "version"], rows),
-            "runs.csv": text.csv_text(_RUN_COLUMNS, self._runs()),
+            "runs.csv": text.csv_text([*_RUN_COLUMNS, *self._merits, "version"], self._runs()),
         }
         for name, content in files.items():
             write_text(folder / name, content, essential=name == "report.json")
@@ -107,23 +109,34 @@ class Report(Findings):
         path = Path(path) / "report.json" if Path(path).is_dir() else Path(path)
         try:
             content = json.loads(path.read_text("utf-8"))
-            if (content["format"], content["version"]) != (FORMAT, VERSION):
+            if content["format"] != FORMAT or content["version"] not in (1, VERSION):
                 raise ValueError(f"it is a {content['format']} of version {content['version']}")
             report = _rebuilt(content)
             str(report)  # Arrays that disagree fail here, where the file can still be named.
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise ValueError(f"{path} is not a report of version {VERSION}: {cause}.") from None
+            raise ValueError(
+                f"{path} is not a report of version 1 or {VERSION}: {cause}."
+            ) from None
         return report
+
+    @property
+    def _version(self) -> int:
+        return 1 if self.merit_label is None else VERSION
+
+    @property
+    def _merits(self) -> list[str]:
+        return [] if self.merit_label is None else ["merit"]
 
     def _runs(self) -> Iterator[list[Any]]:
         for row in self.rows:
             for trained, case in np.ndindex(row.gap_db.shape):
                 sample = None if self.samples is None else self.samples[case]
                 values = [
-                    text.json_value(getattr(row, name)[trained, case].item()) for name in ARRAYS
+                    text.json_value(getattr(row, name)[trained, case].item())
+                    for name in (*ARRAYS, *self._merits)
                 ]
-                yield [row.name, trained, case, self.seeds[case], sample, *values, VERSION]
+                yield [row.name, trained, case, self.seeds[case], sample, *values, self._version]
 
 
 def check_folder(folder: Path, kind: str) -> None:
@@ -145,7 +158,6 @@ _RUN_COLUMNS = [
     "sample",
     *list(ARRAYS)[:-1],
     "status",
-    "version",
 ]
 
 
@@ -156,9 +168,11 @@ def _rebuilt(content: dict[str, Any]) -> Report:
             row["kind"],
             tuple(row["notes"]),
             **{name: np.array(row[name], dtype=kind) for name, kind in ARRAYS.items()},
+            merit=None if row.get("merit") is None else np.array(row["merit"], dtype=float),
         )
         for row in content["rows"]
     )
+    content = {"merit_label": None} | content
     fields = {field.name: content[field.name] for field in dataclasses.fields(Report)}
     for name, kind in {"seeds": np.int64, "samples": np.int64, "bound_db": float}.items():
         fields[name] = None if fields[name] is None else np.array(fields[name], dtype=kind)

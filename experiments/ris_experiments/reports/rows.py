@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_experiments.statistics import Estimate, mean_interval
+from ris_experiments.statistics import Estimate, mean_interval, merit_figures
 from ris_gym.arrays import Mask, Real
 
 ARRAYS: dict[str, type] = {
@@ -34,6 +34,7 @@ class Row:
         feasible: Whether every constraint and demand was met.
         cpu_seconds: Processor time, without compilation.
         statuses: A solver's `Status`, or for a policy "played" or "failed".
+        merit: The system's figure of merit, or `None` if it names none.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Row:
     feasible: Mask
     cpu_seconds: Real
     statuses: NDArray[np.str_]
+    merit: Real | None = None
 
     @property
     def episodes(self) -> int:
@@ -73,6 +75,8 @@ class Row:
             "served_cost_gap_margin_db": cost_gap.margin,
             "served_feasible_share": _mean(self.feasible[:, served]),
         }
+        if self.merit is not None:
+            figures |= merit_figures(self.merit, oracle.merit)
         return {
             "method": self.name,
             "kind": self.kind,
@@ -97,6 +101,7 @@ class Findings:
     samples: NDArray[np.int64] | None
     bound_db: Real
     rows: tuple[Row, ...]
+    merit_label: str | None = None
 
 
 def _mean(values: NDArray[Any]) -> float:

@@ -33,15 +33,22 @@ def title(report: Findings) -> str:
 
 
 def _main_table(report: Findings, summary: list[dict[str, Any]], style: text.Style) -> str:
-    header = ["Method", "Kind", "Gap (dB)", "95th pct", f"Cost ({report.unit})"]
+    merit = report.merit_label
+    header = ["Method", "Kind", *([merit, "Of the oracle's"] if merit else []), "Gap (dB)"]
+    header += ["95th pct", *([] if merit else [f"Cost ({report.unit})"])]
     header += ["Feasible", "Failed", "CPU (ms)", "Cases"]
     rows = [
         [
             row["method"],
             "" if row["kind"] == row["method"] else row["kind"],
+            *(
+                [_interval(row["merit"], row["merit_margin"]), text.share(row["merit_share"])]
+                if merit
+                else []
+            ),
             _interval(row["gap_db"], row["gap_margin_db"]) if index else "0",
             _fixed(row["gap_p95_db"]) if index else "0",
-            _fixed(row["cost_db"], 2),
+            *([] if merit else [_fixed(row["cost_db"], 2)]),
             text.percent(row["feasible_share"]),
             row["failed"],
             _milliseconds(row["cpu_seconds"], "-" if index else "stored"),
@@ -71,6 +78,11 @@ def _notes(report: Findings) -> list[str]:
         "The gap is the mean score above the oracle's, ± its paired 95% interval. "
         f"The oracle's recipe is version {report.oracle_version}."
     ]
+    if report.merit_label:
+        notes.append(
+            f"{report.merit_label} is the mean over the cases, ± its own 95% interval. Its share "
+            "is of the oracle's mean on the same cases. Gaps and bounds are those of the cost."
+        )
     distances = (oracle.cost_db[0] - report.bound_db)[oracle.feasible[0]]
     if distances.size and np.isfinite(distances).all():
         notes.append(

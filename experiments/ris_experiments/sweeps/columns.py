@@ -26,5 +26,8 @@ RESERVED = (
     "score_margin_db",
     "gap_db",
     "gap_margin_db",
+    "merit",
+    "merit_margin",
+    "merit_share",
 )
 """The columns of the rows and of the summary, whose names no axis may take."""

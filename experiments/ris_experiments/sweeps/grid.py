@@ -12,6 +12,7 @@ import numpy as np
 
 from ris_experiments.sweeps import limits
 from ris_experiments.sweeps.columns import RESERVED
+from ris_gym.systems.surfaces import Surface, named_surface
 
 Grid = Mapping[str, Any]
 """For each axis, a list of the values of the setting that it names; or a mapping from labels to
@@ -47,9 +48,11 @@ def points_of(grid: Grid, fixed: Mapping[str, Any]) -> list[Point]:
 
 
 def plain(name: str, value: Any) -> Any:
-    """A value as JSON holds it: tuples and arrays become lists, and paths become text."""
+    """A value as JSON holds it: tuples and arrays become lists, and paths and surfaces text."""
 
     def converted(item: Any) -> Any:
+        if isinstance(item, Surface):
+            return named_surface(item)
         return item.tolist() if isinstance(item, np.ndarray | np.generic) else os.fspath(item)
 
     try:

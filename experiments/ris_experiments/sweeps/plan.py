@@ -16,7 +16,7 @@ import ris_gym
 from ris_baselines import Solution
 from ris_baselines.running.cases import Draws, draw_cases, first_samples
 from ris_baselines.running.executor import Task, Work
-from ris_baselines.running.runs import Run, Trial
+from ris_baselines.running.runs import Run, Trial, merits_of
 from ris_experiments.methods import leaks
 from ris_experiments.methods.content import digest
 from ris_experiments.methods.entrants import Entrant, admit_all, blaming
@@ -125,6 +125,8 @@ class Plan:
             "cpu_seconds": run.cpu_seconds,
             "message": run.error or mark,
         }
+        if self.system.merit is not None:
+            row["merit"] = float(merits_of(self.system, run.merit, run.score_db))
         content = self.identity["methods"][key.method]["content"]
         made_by = {"made_by": {"version": ris_gym.__version__, "content": content}}
         where = {"traceback": run.traceback} if run.traceback else {}

@@ -13,11 +13,12 @@ import pandas as pd
 
 import ris_gym
 from ris_baselines.running.references import ORACLE, baselines_of
+from ris_baselines.running.runs import merits_of
 from ris_experiments import text
 from ris_experiments.methods import bounds, charges, leaks
-from ris_experiments.methods.solvers import BOUND
+from ris_experiments.methods.solvers import BOUND, IDEAL_MARK
 from ris_experiments.reports.report import check_folder
-from ris_experiments.statistics import mean_interval
+from ris_experiments.statistics import mean_interval, merit_figures
 from ris_experiments.sweeps import limits, plotting
 from ris_experiments.sweeps.columns import KEYS, RESULTS
 from ris_experiments.sweeps.plan import Plan
@@ -29,6 +30,7 @@ _AXIS_LABELS = {
     "num_devices": "Number of devices",
     "num_antennas": "Number of antennas",
     "num_elements": "Number of RIS elements",
+    "power_dbm": "Power (dBm)",
     "snr_db": "SNR (dB)",
     "csi_error_db": "Channel estimation error (dB)",
     "phase_bits": "Bits per phase",
@@ -43,7 +45,8 @@ class SweepReport:
         summary: One with a row for each method and point. Means are of values in dB, and margins
             are the half-widths of 95% intervals. `no_result` counts the runs that were charged.
             `gap_db` is paired, and is to the oracle if that is among the methods, or else to the
-            first method.
+            first method. A system's figure of merit adds `merit`, its plain mean, `merit_margin`
+            and `merit_share`, which is that mean over the reference method's.
         cautions: What the rows gave reason to warn of.
     """
 
@@ -55,6 +58,7 @@ class SweepReport:
         self._rows = sorted(
             rows, key=lambda r: (r["point"], order[r["method"]], r["training_seed"], r["draw"])
         )
+        self._merit = plan.system.merit
         self._remarks: dict[str, None] = {}
         self._breaches: dict[tuple[str, int], str] = {}
         self._means = list(self._summarised())
@@ -76,7 +80,7 @@ class SweepReport:
         return json.dumps(self._means, indent=1)
 
     def plot(self, *paths: str | os.PathLike[str]) -> None:
-        """Draw the mean score against the first axis that varies, and save it under each path."""
+        """Draw the mean score or merit against the first axis that varies, under each path."""
         files = [Path(path) for path in paths]
         check_names("picture format", (file.suffix for file in files), (".png", ".pdf"))
         x, panels = self._panels()
@@ -94,6 +98,7 @@ class SweepReport:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the rows as CSV, the summary as CSV, Markdown and LaTeX, and the plot."""
         out, header = Path(folder), [*KEYS, *self._plan.axes, *RESULTS]
+        header += ["merit"] * bool(self._merit)
         check_folder(out, "sweep")
         files = {
             "rows.csv": _csv(header, self._rows),
@@ -106,7 +111,14 @@ class SweepReport:
         self.plot(out / "plot.png", out / "plot.pdf")
 
     @property
+    def _leading(self) -> tuple[str, str]:
+        """The columns of the figure that tables and plots lead with, and of its margin."""
+        return ("merit", "merit_margin") if self._merit else ("score_db", "score_margin_db")
+
+    @property
     def _score(self) -> str:
+        if self._merit is not None:
+            return self._merit.label
         system = self._plan.system
         unit = baselines_of(self._plan.cases[0]).unit
         if unit != system.unit or any(row["score_db"] != row["cost_db"] for row in self._rows):
@@ -120,6 +132,7 @@ class SweepReport:
         for row in self._rows:
             groups.setdefault((row["point"], row["method"]), []).append(row)
         tables = {key: self._charged(*key, groups) for key in groups}
+        merits = {key: self._merits(groups[key], scores) for key, (scores, _) in tables.items()}
         for point in range(len(self._plan.points)):
             self._hold_to_bounds(point, groups)
         for (point, method), rows in groups.items():
@@ -138,6 +151,8 @@ class SweepReport:
                 "feasible": math.nan if bound else np.mean([bool(r["feasible"]) for r in rows]),
                 "cpu_seconds": _mean(rows, "cpu_seconds"),
             }
+            if self._merit is not None:
+                figures |= merit_figures(merits[point, method], merits[point, self._reference])
             yield {
                 "method": method,
                 "point": point,
@@ -163,6 +178,10 @@ class SweepReport:
             own[0], own[1], oracle if whole else None, lambda: baselines_of(cases).random_db(cases)
         )
 
+    def _merits(self, rows: Sequence[Row], scores: Any) -> Any:
+        known = np.array([row.get("merit") for row in rows], dtype=float).reshape(scores.shape)
+        return merits_of(self._plan.system, known, scores)
+
     def _hold_to_bounds(self, point: int, groups: dict[tuple[int, str], list[Row]]) -> None:
         plan, cases = self._plan, self._plan.cases[point]
         scores = {
@@ -183,13 +202,14 @@ class SweepReport:
                 self._remarks[f"{name}: {leaks.UNCHECKED}"] = None
 
     def _table(self, style: text.Style) -> str:
-        axes = self._plan.axes
-        header = [*axes, "Method", self._score, "Gap (dB)", "Feasible", "CPU (s)", "Draws"]
+        axes, shares = self._plan.axes, ["Share"] * bool(self._merit)
+        header = [*axes, "Method", self._score, *shares, "Gap (dB)", "Feasible", "CPU (s)", "Draws"]
         rows = [
             [
                 *(_label(mean[axis]) for axis in axes),
                 self._name([mean]),
-                _plus_minus(mean["score_db"], mean["score_margin_db"]),
+                _plus_minus(*(mean[name] for name in self._leading)),
+                *(text.share(mean["merit_share"]) for _ in shares),
                 _plus_minus(mean["gap_db"], mean["gap_margin_db"]),
                 "–" if mean["feasible"] is None else text.percent(mean["feasible"]),
                 "–" if mean["cpu_seconds"] is None else f"{mean['cpu_seconds']:.3g}",
@@ -205,12 +225,18 @@ class SweepReport:
         """That of one method, with a mark if any of these means is flattered."""
         marks = {leaks.MARK: self._plan.leaks, bounds.MARK: self._breaches}
         own = {(mean["method"], mean["point"]) for mean in means}
-        return means[0]["method"] + "".join(f" ({k})" for k, v in marks.items() if own & v.keys())
+        name, plan = means[0]["method"], self._plan
+        ideal = any(plan.entrants[name].designs_for_ideal(plan.cases[at].system) for _, at in own)
+        shown = [mark for mark, marked in marks.items() if own & marked.keys()]
+        return name + "".join(f" ({mark})" for mark in shown + [IDEAL_MARK] * ideal)
 
     def _notes(self) -> Iterator[str]:
+        means, measures = "Means of dB values", "The gap is"
+        if self._merit is not None:
+            means, measures = "Means", "The share and the gap are"
         yield (
-            f"{self._plan.env_id}, seed {self._plan.seed}. Means of dB values, with 95% intervals. "
-            f"The gap is to {self._reference}, on the same draws."
+            f"{self._plan.env_id}, seed {self._plan.seed}. {means}, with 95% intervals. "
+            f"{measures} to {self._reference}, on the same draws."
         )
         yield from (*self._plan.cautions(), *self._doubts(), *self._remarks)
         yield from (note for note, _ in self._failures())
@@ -247,15 +273,17 @@ class SweepReport:
             groups.setdefault(title, {}).setdefault(mean["method"], []).append(mean)
         return x, {
             title: [
-                _line(self._name(means), means, x, place)
+                _line(self._name(means), means, x, place, self._leading)
                 for place, means in enumerate(methods.values())
             ]
             for title, methods in groups.items()
         }
 
 
-def _line(label: str, means: Sequence[Row], x: str, place: int) -> plotting.Line:
-    scores, margins = _column(means, "score_db"), _column(means, "score_margin_db")
+def _line(
+    label: str, means: Sequence[Row], x: str, place: int, columns: Sequence[str]
+) -> plotting.Line:
+    scores, margins = (_column(means, name) for name in columns)
     return plotting.Line(
         label=label,
         xs=[mean.get(x, "") for mean in means],
@@ -277,7 +305,7 @@ def _mean(rows: Sequence[Row], name: str) -> float:
 
 
 def _csv(header: Sequence[str], rows: Sequence[Row]) -> str:
-    cells = ([row[name] for name in header] for row in rows)
+    cells = ([row.get(name) for name in header] for row in rows)
     lists = ([json.dumps(c) if isinstance(c, list | dict) else c for c in own] for own in cells)
     return text.csv_text(header, lists)
 

@@ -20,7 +20,8 @@ def test_text_shows_the_score_and_each_devices_readout_and_changes_nothing(env_i
         assert_same(results, unseen.step(action))
         core, text = env.unwrapped, env.render()
         label, values = core.system.readout(core.instance, core.design)
-        assert f"step {time} of 32, score {results[4]['score_db']:.2f}" in text
+        name, key = ("rate", "rate") if "Downlink" in env_id else ("score", "score_db")
+        assert f"step {time} of 32, {name} {results[4][key]:.2f}" in text
         assert ("infeasible" in text) != results[4]["feasible"]
         assert f"{label}: {' '.join(f'{value:.1f}' for value in values)}" in text
 
