@@ -18,6 +18,8 @@ CLASS_ROLES: dict[str, set[Formula]] = {
     "objective": {"cost", "gradients"},
     "cost_of_terms": {"cost", "gradients"},
     "pooled": {"cost", "gradients"},
+    "channel_cost": {"cost"},
+    "belief": {"draws"},
     "element_search": {"cost"},
     "bound": {"cost"},
     "floor": {"cost"},

@@ -97,7 +97,7 @@ def episode(env_id):
     env = gym.make(env_id)
     observation, info = env.reset(seed=2026)
     scores, rewards = [info["score_db"]], []
-    for step in range(32):
+    for step in range(min(32, env.unwrapped.options.horizon)):
         action = 0.5 * np.sin(np.arange(env.action_space.shape[0]) * 0.7 + step)
         observation, reward, *_, info = env.step(action.astype(np.float32))
         scores.append(info["score_db"])

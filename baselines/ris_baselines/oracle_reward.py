@@ -21,6 +21,7 @@ class OracleReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     In `refine` and `queue` the first step pays the score and later ones its change, so the return
     is the final score. Otherwise each step pays its score, after any switching cost.
+    In `pilots` the rewards and gaps are zero until the last step.
 
     Args:
         env: A single environment.
@@ -111,7 +112,7 @@ class _Referee:
         self._options = check_options(episodes.task.system, oracle, options)
         self._check_reward()
         self._solved: object = None
-        self._paid = np.zeros(episodes.count)
+        self._paid, self._unscored = np.zeros(episodes.count), 0
 
     def solve(self) -> None:
         """Solve the instances that the next actions are priced on, unless that is done."""
@@ -128,11 +129,14 @@ class _Referee:
         """Start an episode's account, and return the gaps of its starting designs."""
         self._check_reward()
         self.solve()
-        self._paid = np.zeros(self._episodes.count)
-        return info["score_db"] - self._oracle_db
+        self._paid, self._unscored = np.zeros(self._episodes.count), self._episodes.task.first_score
+        return 0 * self._paid if self._unscored else info["score_db"] - self._oracle_db
 
     def pay(self, info: dict[str, Any]) -> tuple[Real, Real]:
-        """The rewards and gaps of a step."""
+        """The rewards and gaps of a step. Before it has a score they are zero, and tell nothing."""
+        self._unscored = max(self._unscored - 1, 0)
+        if self._unscored:
+            return 0 * self._paid, 0 * self._paid
         gaps = info["score_db"] - self._oracle_db
         scores = -(gaps + info.get("switching_db", 0.0))
         if self._scale == "ratio":

@@ -144,5 +144,6 @@ def _name(axes: Axes, title: str, counted: str) -> None:
 
 
 def _limits(values: Real) -> tuple[float, float]:
+    values = np.zeros(1) if np.isnan(values).all() else values[~np.isnan(values)]
     margin = 0.1 * max(np.ptp(values), 1.0)
     return values.min() - margin, values.max() + margin

@@ -12,6 +12,14 @@ def register_presets() -> None:
     register("ris_gym/AirComp-v0", AirComp)
     register("ris_gym/RISAirComp-v0", RISAirComp)
     register("ris_gym/RISAirCompDense-v0", RISAirComp, num_devices=200, num_elements=50)
+    register(
+        "ris_gym/RISAirCompPilots-v0",
+        RISAirComp,
+        num_elements=100,
+        task="pilots",
+        pilot_slots=8,
+        pilot_power_dbm=27.0,
+    )
     register("ris_gym/PoweredAirComp-v0", PoweredAirComp)
     register("ris_gym/SensorNetwork-v0", SensorNetwork)
     register("ris_gym/MmWaveUplink-v0", MmWaveUplink)

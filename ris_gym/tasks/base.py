@@ -46,6 +46,7 @@ class Task(ABC):
         world_class: What draws and ages its instances.
         truncates: Whether the horizon cuts an endless episode short, rather than ending it.
         exposed: Its own attributes, each a batch, that `env.unwrapped` offers too.
+        first_score: The number of steps after which `info` first holds a score, not constants.
         layout: The names and shapes within the flat observation and action.
         world: Its `truth` is the batch of instances, and its `estimate` what policies may know.
         streams: The random generators of this episode.
@@ -59,6 +60,7 @@ class Task(ABC):
     truncates: ClassVar[bool] = False
     exposed: ClassVar[tuple[str, ...]] = ()
 
+    first_score = 0
     layout: Layout
     streams: Streams
     info: Info

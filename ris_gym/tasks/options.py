@@ -17,6 +17,7 @@ TASKS = {
     "oneshot": "ris_gym.tasks.oneshot:OneShot",
     "track": "ris_gym.tasks.track:Track",
     "queue": "ris_gym.tasks.queue:Queue",
+    "pilots": "ris_gym.tasks.pilots:Pilots",
 }
 """The tasks that have a short name. Any other is given as its class, or as "module:Class"."""
 

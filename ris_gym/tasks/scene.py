@@ -38,7 +38,7 @@ class Scene:
         phases: Radians, for each block of phases.
         label: What the `values` are.
         values: One for each device, on the true channel.
-        scores: At the start and after each step so far.
+        scores: At the start and after each step so far, or NaN where there is none.
         unit: Of the scores.
         horizon: The number of steps in the whole episode.
         feasible: Whether the design meets every demand.
@@ -73,6 +73,8 @@ class Scene:
         missed = "" if self.feasible else " (infeasible)"
         step = f"step {len(self.scores) - 1} of {self.horizon}"
         name, unit = self.figure
+        if np.isnan(self.scores[-1]):
+            return f"{step}, no {name} yet"
         return f"{step}, {name} {self.shown(self.scores)[-1]:.2f} {unit}{missed}"
 
 
@@ -89,9 +91,9 @@ def as_text(scene: Scene) -> str:
     if scene.timeline is not None:
         marks = ["yes" if marked else "no" for marked in scene.timeline.marked[-1]]
         lines.append(f"{scene.timeline.mark}: {_row(marks, ' ', 20)}")
-    recent = scene.shown(scene.scores)[-_LONGEST_ROW:]
-    heights = np.rint(7 * (recent - recent.min()) / (np.ptp(recent) or 1)).astype(int)
-    lines.append(f"{scene.figure[0]} so far: {''.join(_BARS[height] for height in heights)}")
+    if len(recent := scene.shown(scene.scores)[~np.isnan(scene.scores)][-_LONGEST_ROW:]):
+        heights = np.rint(7 * (recent - recent.min()) / (np.ptp(recent) or 1)).astype(int)
+        lines.append(f"{scene.figure[0]} so far: {''.join(_BARS[height] for height in heights)}")
     return "\n".join(lines) + "\n"
 
 

@@ -10,9 +10,10 @@ from ris_baselines.running.evaluation import load_cases
 from ris_baselines.suites import Suite, freezing
 from ris_gym import parts
 from ris_gym.tasks import streams
-from support_policies import IDS
+from support_policies import IDS as REFINING
 
 ID = "ris_gym/RISAirComp-v0"
+IDS = [*REFINING, "ris_gym/RISAirCompPilots-v0"]
 STORED = Path(__file__).parents[1] / "data" / "v1" / "suite.npz"
 
 pytestmark = pytest.mark.filterwarnings("error:The frozen suite")
