@@ -1,8 +1,17 @@
 """The papers' algorithms and stronger oracles, as solvers, policies and reward normalisers."""
 
 # Each system's package registers its solvers as it is imported.
-from ris_baselines import aircomp, downlink, mmwave_uplink, powered_aircomp, queue, sensor_network  # noqa: F401
+from ris_baselines import (  # noqa: F401
+    aircomp,
+    downlink,
+    mmwave_uplink,
+    pilots,
+    powered_aircomp,
+    queue,
+    sensor_network,
+)
 from ris_baselines.oracle_reward import OracleReward, VectorOracleReward
+from ris_baselines.pilots.guidance import BeliefAgent, BeliefGradient, VectorBeliefGradient
 from ris_baselines.policy import BaselinePolicy
 from ris_baselines.registry import register_solver, register_solvers, solver_names
 from ris_baselines.running.batches import solve_batch
@@ -16,11 +25,14 @@ ORACLE_VERSION = 1
 __all__ = [
     "ORACLE_VERSION",
     "BaselinePolicy",
+    "BeliefAgent",
+    "BeliefGradient",
     "OracleReward",
     "Result",
     "SlowSolverWarning",
     "Solution",
     "Status",
+    "VectorBeliefGradient",
     "VectorOracleReward",
     "lower_bound",
     "register_solver",
