@@ -8,9 +8,10 @@ import gymnasium as gym
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
+from torch import Tensor, nn
 
 from ris_agents.networks.actor import Actor, Architecture
+from ris_agents.pilots.networks import NETWORKS, pilot_actor
 from ris_agents.saving import save
 from ris_baselines.binding import Binding, bind
 from ris_gym.checks import check_array
@@ -21,8 +22,10 @@ from ris_gym.tasks.layout import Layout, total_size
 _METHODS = {
     "backprop": "back-propagation (uses the model's gradient)",
     "es": "evolution strategies",
+    **dict.fromkeys(NETWORKS, "back-propagation through the pilots"),
 }
 _POLICIES = {"shared": "weight-shared", "mlp": "stock MLP"}
+_POLICIES |= {name: f"{name} network" for name in NETWORKS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,7 @@ class Agent:
         differences += ["a wrapper changes the range of the actions"] * binding.rescaled
         if differences:
             raise ValueError(f"The agent does not fit this environment: {'; '.join(differences)}.")
-        return BoundAgent(self.actor(task.layout), task.layout, binding)
+        return BoundAgent(self.actor(task.layout, task), task.layout, binding)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Store it as JSON and tensors, for `load`. An agent already there is replaced whole."""
@@ -76,10 +79,16 @@ class Agent:
         hint = " Use agent.bind(env).predict(observation)." if name == "predict" else ""
         raise AttributeError(f"An Agent has no attribute {name!r}.{hint}")
 
-    def actor(self, layout: Layout) -> Actor:
+    def actor(self, layout: Layout, task: Task | None = None) -> nn.Module:
+        """The map from observations to actions. A network for pilots also needs the `task`."""
+        actor: nn.Module
+        policy, hidden = self.architecture.policy, self.architecture.hidden
         # The weights that are drawn here are replaced, so leave the caller's generator as it is.
         with torch.random.fork_rng(devices=[]):
-            actor = Actor(self.architecture, layout)
+            if policy in NETWORKS:
+                actor = pilot_actor(policy, hidden[0], task, self.weights)
+            else:
+                actor = Actor(self.architecture, layout)
         needed = {name: tuple(tensor.shape) for name, tensor in actor.state_dict().items()}
         stored = {name: tuple(tensor.shape) for name, tensor in self.weights.items()}
         later = {name for name in needed if name.endswith("hint_gain.weight")}  # Than 0.1.0.
@@ -115,10 +124,18 @@ class Agent:
         if self.architecture.policy == "shared":
             blocks = sorted(own.action.keys() ^ other.action.keys())
             found = [f"only one of them controls {name}" for name in blocks]
+        elif self.architecture.policy == "unfolded":
+            sizes = ("num_antennas", "num_elements", "surface")
+            found = [
+                f"it was trained with {name}={size!r}, not {getattr(task.system, name)!r}"
+                for name, size in system.parameters().items()
+                if name in sizes and size != getattr(task.system, name)
+            ]
+            return [] if "channel_file" in self.settings else found
         else:
             found = [
-                f"a stock MLP keeps its sizes, and {name!r} was {shape} but is "
-                f"{other.observation.get(name)}"
+                f"a {_POLICIES[self.architecture.policy]} keeps its sizes, and {name!r} was "
+                f"{shape} but is {other.observation.get(name)}"
                 for name, shape in own.observation.items()
                 if shape != other.observation.get(name)
             ][:1]
@@ -134,7 +151,7 @@ class Agent:
 class BoundAgent:
     """An agent fitted to one layout, with the `predict` of a Stable-Baselines3 model."""
 
-    def __init__(self, actor: Actor, layout: Layout, binding: Binding | None = None) -> None:
+    def __init__(self, actor: nn.Module, layout: Layout, binding: Binding | None = None) -> None:
         # In single precision the last bits of an action would depend on the size of its batch.
         self._actor, self._size = actor.double(), total_size(layout.observation)
         self._normalized = binding if binding and binding.normalizers else None

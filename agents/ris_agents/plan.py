@@ -33,7 +33,12 @@ def make_plan(
     check_names("algorithm", [algorithm], LEARNERS)
     system, options = configure_id(env_id, **settings)
     default_policy = "shared" if options.has_shared_policy else "mlp"
-    policy = coerce("policy", policy or default_policy, Literal["shared", "mlp"])
+    policies: Any = Literal["shared", "mlp"]
+    if LEARNERS[algorithm].has_own_policy:
+        default_policy, policies = algorithm, Literal[algorithm]
+    policy = coerce("policy", policy or default_policy, policies)
+    if policy == "shared" and not options.reveals_channel:
+        raise ValueError(f"policy='shared' reads a known channel, unlike task={options.task!r}.")
     recipe = read_recipe(env_id, algorithm, policy, inherit)
 
     preferred = {"observation": recipe.pop("observation", options.observation)}

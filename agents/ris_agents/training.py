@@ -54,6 +54,7 @@ def train(
     Args:
         env_id: A full or short id.
         algorithm: "ppo", "sac", "td3", "a2c", "es", or "backprop", which uses the model's gradient.
+            For `task="pilots"` also "unfolded", "graph" or "recurrent", each with its own network.
         policy: "shared", or "mlp" for the stock one, which is the default on raw channels.
         steps: Environment steps, rounded up to whole updates. The default is the id's recipe.
         seed: The seed of everything random.

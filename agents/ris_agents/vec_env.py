@@ -1,7 +1,7 @@
 """Natively batched environments for Stable-Baselines3."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import gymnasium as gym
@@ -21,6 +21,8 @@ def make_vec_env(
     seed: int | None = None,
     oracle: str | None = None,
     oracle_scale: str = "db",
+    *,
+    wrapper: Callable[[Any], gym.vector.VectorEnv] | None = None,
     **settings: Any,
 ) -> VecEnv:
     """A monitored `VecEnv` that steps all its environments as one batch.
@@ -31,6 +33,7 @@ def make_vec_env(
         seed: The seed of the first reset.
         oracle: If given, rewards are those of `OracleReward` against this solver.
         oracle_scale: The `scale` of those rewards.
+        wrapper: A wrapper for the vector environment, such as `VectorBeliefGradient`.
         **settings: System parameters and environment options.
     """
     if oracle is None and oracle_scale != "db":
@@ -45,7 +48,7 @@ def make_vec_env(
         )
     if oracle is not None:
         envs = VectorOracleReward(envs, oracle, oracle_scale)
-    batched = BatchedVecEnv(envs)
+    batched = BatchedVecEnv(envs if wrapper is None else wrapper(envs))
     batched.seed(seed)
     return VecMonitor(batched)
 

@@ -60,3 +60,9 @@ def test_a_network_learns_without_labels_and_is_swept_with_three_seeds():
     own, untrained = (report.summary[report.summary.method == k] for k in ("network", "untrained"))
     assert (list(own.training_seeds), list(own.no_result)) == ([3, 3], [0, 0])
     assert 0 < own.gap_db.mean() < untrained.gap_db.mean()
+
+
+def test_a_user_s_network_learns_through_the_pilots_to_beat_the_best_blind_pattern():
+    rows = example("pilots_network")["main"](200, 40).summary()
+    gaps = {row["method"]: row["gap_db"] for row in rows}
+    assert gaps["mine"] < gaps["statistical"] - 1

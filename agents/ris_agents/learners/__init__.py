@@ -3,6 +3,7 @@
 from ris_agents.learners.backprop import Backprop
 from ris_agents.learners.base import Learner
 from ris_agents.learners.evolution import EvolutionStrategies
+from ris_agents.learners.pilots import ThroughPilots, UnfoldedLearner
 from ris_agents.learners.stable_baselines import A2C, PPO, SAC, TD3
 
 LEARNERS: dict[str, type[Learner]] = {
@@ -12,4 +13,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "a2c": A2C,
     "es": EvolutionStrategies,
     "backprop": Backprop,
+    "unfolded": UnfoldedLearner,
+    "graph": ThroughPilots,
+    "recurrent": ThroughPilots,
 }

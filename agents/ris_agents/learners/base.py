@@ -49,12 +49,14 @@ class Learner(ABC):
     """An algorithm in mid-run.
 
     Attributes:
+        has_own_policy: Whether it trains a network of its own, which is named as the algorithm is.
         architecture: That of `network`.
         stride: The environment steps in one update. Runs stop only at its multiples.
         steps: The environment steps taken so far.
     """
 
     Tuning: ClassVar[type[Tuning]]
+    has_own_policy: ClassVar[bool] = False
     architecture: Architecture
     stride: int
 

@@ -19,14 +19,14 @@ class Architecture:
     """What is needed, with a layout, to rebuild an actor.
 
     Attributes:
-        policy: Weight-shared, or a stock multi-layer perceptron.
-        hidden: The widths of the hidden layers. The weight-shared policy has one width.
+        policy: Weight-shared, a stock multi-layer perceptron, or one of the networks for pilots.
+        hidden: The widths of the hidden layers. All but the perceptron have one width.
         activation: That of the perceptron.
         output: How outputs become actions. "argmax" picks one of `levels` for each element.
         levels: The number of discrete actions for each element.
     """
 
-    policy: Literal["shared", "mlp"]
+    policy: Literal["shared", "mlp", "unfolded", "graph", "recurrent"]
     hidden: tuple[Width, ...]
     activation: Literal["tanh", "relu"] = "relu"
     output: Literal["clip", "tanh", "argmax"] = "clip"
@@ -34,8 +34,10 @@ class Architecture:
 
     def __post_init__(self) -> None:
         coerce_fields(self)
-        if self.policy == "shared" and len(self.hidden) != 1:
-            raise ValueError(f"hidden must be one width for the shared policy, got {self.hidden}.")
+        if self.policy != "mlp" and len(self.hidden) != 1:
+            raise ValueError(
+                f"hidden must be one width for the {self.policy} policy, got {self.hidden}."
+            )
 
 
 class Actor(nn.Module):

@@ -15,7 +15,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--algorithm",
         type=str.lower,
         default="ppo",
-        help="ppo (the default), sac, td3, a2c, es, or backprop, which uses the model's gradient",
+        help="ppo (the default), sac, td3, a2c, es, or backprop, which uses the model's gradient; "
+        "for task=pilots also unfolded, graph or recurrent",
     )
     parser.add_argument(
         "--policy",

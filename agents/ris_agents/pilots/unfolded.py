@@ -1,0 +1,151 @@
+"""The unfolded network: a descent on the mixture's posterior mean, whose steps are learned."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ris_agents.pilots import base
+from ris_agents.pilots.descent import PATTERN_SCALE, Probe, Problem, Rounds, State, best_starts
+from ris_agents.tensors import to_torch
+from ris_baselines.pilots.costs import channel_cost
+from ris_baselines.pilots.mixture import Estimate, Mixture, Posterior
+from ris_baselines.pilots.patterns import random_patterns
+from ris_baselines.pilots.prior import Prior
+from ris_gym import tree
+from ris_gym.arrays import as_pairs, from_pairs
+from ris_gym.systems.records import Point
+from ris_gym.tasks.pilots import Heard, Sounding
+
+_STARTS, _KEPT = 16, 6
+_COLD = (0.15, 1.0, 0.35), (6.0, 0.7, 0.18)
+_WARM = (1.5, 1.0, 0.3), (4.0, 0.7, 0.15)
+_LAST = (1.3, 1.0, 0.3), (6.0, 0.6, 0.05)
+_EPISODES_AT_ONCE = 16
+
+
+class Unfolded(base.PilotNetwork):
+    """It plays learned patterns, then probes near its design, and improves that after each probe.
+
+    It descends from 16 starts, goes on with the best 6, and probes and finally plays the best of
+    those. In training each episode takes a single start.
+
+    It holds the mixture that it was trained with. It also plays other numbers of slots: the same
+    share of them is then adaptive, and the fixed patterns are designed from the prior.
+
+    Args:
+        width: That of the network that weighs the devices.
+        fixed: The number of learned patterns.
+        adaptive: The number of slots after those.
+        components: The mixture's.
+        weightings: The rows of its weights: K, or one if the devices are alike.
+    """
+
+    def __init__(
+        self,
+        sounding: Sounding,
+        width: int,
+        fixed: int,
+        adaptive: int,
+        components: int,
+        weightings: int,
+    ) -> None:
+        super().__init__(sounding)
+        self.cost, surface = channel_cost(sounding), sounding.reflector.blocks
+        heard, self._trained = base.example(sounding), (fixed, adaptive)
+        antennas, size = (
+            heard.pilots.shape[-1],
+            sounding.reflector.coefficients(heard.patterns).shape[-1],
+        )
+        self.prior = nn.Module()
+        shapes = {"basis": (antennas, antennas, 2), "means": (components, size, 2), "direct": ()}
+        shapes |= {
+            "strong": (components,),
+            "weak": (components,),
+            "log_weights": (weightings, components),
+        }
+        for name, shape in shapes.items():
+            # The means are nearly all of an agent's file, and need only three digits.
+            dtype = torch.float16 if name == "means" else torch.float32
+            self.prior.register_buffer(name, torch.zeros(shape, dtype=dtype))
+        self.patterns = base.Patterns(surface, fixed, PATTERN_SCALE)
+        self.starts = base.Patterns(surface, _STARTS, PATTERN_SCALE)
+        self.cold, self.last = Rounds(12, width, *_COLD), Rounds(8, width, *_LAST)
+        self.warm = nn.ModuleList(Rounds(4, width, *_WARM) for _ in range(adaptive - 1))
+        self.probes = nn.ModuleList(Probe(surface, width) for _ in range(adaptive))
+        self._fixed = sounding.slots - sounding.slots * adaptive // (fixed + adaptive)
+        self._designed = None if self._fixed == fixed else Prior(sounding).locating(self._fixed)
+
+    @classmethod
+    def sizes_of(cls, weights: Mapping[str, Tensor]) -> dict[str, int]:
+        weightings, components = weights["prior.log_weights"].shape
+        fixed = next(len(w) for name, w in weights.items() if name.startswith("patterns."))
+        adaptive = sum(name.endswith(".multiples.bias") for name in weights)
+        return {
+            "fixed": fixed,
+            "adaptive": adaptive,
+            "components": components,
+            "weightings": weightings,
+        }
+
+    def prepare(self, prior: Prior, mixture: Mixture | None = None) -> None:
+        super().prepare(prior)
+        for name, buffer in self.prior.named_buffers():
+            values = to_torch(getattr(mixture, name))
+            buffer.copy_(as_pairs(values) if values.is_complex() else values)
+        self.patterns.assign(prior.locating(self._trained[0]))
+        starts = random_patterns(prior.reflector, _STARTS, np.random.default_rng(0))
+        for name, value in prior.statistical().items():
+            starts[name][0] = value
+        self.starts.assign(starts)
+
+    def opening(self) -> Point:
+        return self.patterns() if self._designed is None else to_torch(self._designed)
+
+    def decide(self, heard: Heard, memory: Any) -> tuple[Point, Any]:
+        last, probe = heard.slots == self.sounding.slots, heard.slots - self._fixed
+        # Gradients through a chain of beliefs are chaotic, so only the last one passes any.
+        mean = self._mean(heard, differentiable=last and torch.is_grad_enabled())
+        problem, state = Problem(self.cost, mean, heard), memory
+        if memory is None:
+            state = self.cold(problem, self._first_state(problem, len(heard)))
+            state = best_starts(problem, state, _KEPT)
+        elif not last:
+            rounds = self.warm[(probe - 1) % len(self.warm)] if self.warm else self.last
+            state = rounds(problem, state)
+        if last:
+            values = best_starts(problem, state := self.last(problem, state), 1).values
+        else:
+            turn, index = divmod(probe, len(self.probes))
+            values = self.probes[index](problem, best_starts(problem, state, 1), (-1) ** turn)
+        return tree.take(problem.point(values, values), np.s_[:, 0]), state
+
+    def _mean(self, heard: Heard, differentiable: bool) -> Estimate:
+        """NumPy is quicker, and its last bits do not depend on the size of the batch."""
+        pilots, noise = self.rescaled(heard.pilots)
+        given = self.sounding.reflector.coefficients(heard.patterns), pilots
+        if differentiable:
+            return Posterior(self._mixtures[0], *given, noise).mean()
+        runs = zip(*(part.detach().split(_EPISODES_AT_ONCE) for part in given), strict=True)
+        means = (
+            Posterior(self._mixtures[1], *map(Tensor.numpy, run), noise).mean() for run in runs
+        )
+        return to_torch(tree.concatenate(means), dtype=pilots.dtype)
+
+    @functools.cached_property
+    def _mixtures(self) -> tuple[Mixture, Mixture]:
+        """As tensors and as arrays, in single precision."""
+        stored = {name: buffer.float() for name, buffer in self.prior.named_buffers()}
+        tensors = Mixture(**stored | {k: from_pairs(stored[k]) for k in ("basis", "means")})
+        return tensors, tree.map_arrays(Tensor.numpy, tensors)
+
+    def _first_state(self, problem: Problem, count: int) -> State:
+        taken = torch.arange(_STARTS).expand(count, -1)
+        if torch.is_grad_enabled():
+            taken = torch.arange(count)[:, None] % _STARTS
+        values = tree.take(problem.held(self.starts()), taken)
+        values |= problem.held(self.cost.start(problem.channels(values)[0].detach()))
+        return State(values, problem.variance.new_zeros(*taken.shape, problem.devices, 2))
