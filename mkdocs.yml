@@ -43,6 +43,7 @@ nav:
       - systems/powered-aircomp.md
       - systems/sensor-network.md
       - systems/mmwave-uplink.md
+      - systems/pilots.md
       - systems/mmwave-queue.md
       - systems/downlink.md
   - Using it:

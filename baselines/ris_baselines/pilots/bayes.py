@@ -82,10 +82,10 @@ def bayes(
     probing: Literal["design", "variance"] | None = None,
     probe_draws: Draws | None = None,
     probe_steps: Steps = 30,
-    probe_starts: Starts = 1,
+    probe_starts: Starts = 16,
     draws: Draws | None = None,
-    starts: Starts = 8,
-    finalists: Starts = 2,
+    starts: Starts = 16,
+    finalists: Starts = 3,
     max_iterations: Steps = 100,
     components: Components | None = None,
 ) -> Chooser:

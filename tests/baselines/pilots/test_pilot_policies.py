@@ -18,6 +18,7 @@ from support_pilots import ID, OWN_ID, STRONG, UPLINK, Halves, make, play, twin
 WORDS = ["random-phases", "statistical", "least-squares", "lmmse", "bayes"]
 QUICK = {
     "bayes": {"draws": 16, "starts": 4, "finalists": 1, "max_iterations": 30, "probe_steps": 10}
+    | {"probe_starts": 1}
 }
 
 
