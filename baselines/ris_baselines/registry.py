@@ -85,6 +85,10 @@ def designs_for_ideal(system: System, name: str) -> bool:
     return isinstance(entry, str) and entry in _UNIT_MODULUS
 
 
+def is_ours(function: Callable[..., Any]) -> bool:
+    return str(getattr(function, "__module__", "")).startswith("ris_baselines.")
+
+
 def keeps_proofs(system: System, name: str) -> bool:
     """Whether the system has the cost of the class that its solver was registered for."""
     author = next(kind for kind in type(system).__mro__ if name in _SOLVERS.get(kind, ()))

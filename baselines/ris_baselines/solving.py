@@ -11,6 +11,7 @@ from ris_baselines.registry import (
     Solver,
     designs_for_ideal,
     find_solver,
+    is_ours,
     keeps_proofs,
     option_names,
 )
@@ -54,8 +55,8 @@ def solve(
         function = functools.partial(_as_if_ideal, function)
     stopwatch = Stopwatch()
     # A user's solver gets a copy, so that its design is evaluated on the instance as it was given.
-    ours = str(getattr(function, "__module__", "")).startswith("ris_baselines.")
-    result = function(system, instance if ours else tree.copy(instance), rng, start, **checked)
+    given = instance if is_ours(function) else tree.copy(instance)
+    result = function(system, given, rng, start, **checked)
     result = grid.rounded(system, instance, _checked_result(system, instance, solver, result))
     with np.errstate(all="ignore"):
         assessment = system.assess(instance, result.design)

@@ -21,10 +21,13 @@ from ris_baselines import (
     suites,
 )
 from ris_baselines.running.evaluation import load_cases
+from ris_baselines.running.references import TaskBaselines
+from ris_baselines.running.runs import runs_of
 from ris_gym import AirComp, Instance, Links, RISAirComp, SensorNetwork, namespace, parts, tree
 from ris_gym.arrays import abs_squared, complex_normal, to_db
 from ris_gym.envs.relatives import id_part
 from ris_gym.parts import find_part
+from ris_gym.tasks.refine import Refine
 from support_descent import Dim
 
 SIZES = {"num_devices": 3, "num_antennas": 2, "num_elements": 2, "direct_exponent": 4.8}
@@ -269,3 +272,27 @@ def test_the_terms_that_a_subclass_falls_back_on_are_those_of_linearize(system):
     instance, design = system.template, system.design_template
     expected = system.linearize(instance, system.point(instance, design)).log_terms
     np.testing.assert_allclose(system.log_terms(instance, design), expected, rtol=1e-9)
+
+
+def test_an_inherited_suite_never_stands_in_for_a_user_s_own_oracle(registered, monkeypatch):
+    def lazy(system, instance, rng, start):
+        return system.design(instance, beamformer=np.ones(10), phases=np.zeros(40))
+
+    kind = subclass()
+    env_id = registered(kind)
+    assert load_cases(env_id, count=2).recipe is not None
+    register_solver("oracle", kind, lazy)
+    cases = load_cases(env_id, count=2)
+    channels = next(cases.instances())[0].links.combined(np.zeros((2, 40)))
+    weakest = abs_squared(channels.sum(-1)).min(-1) / 10
+    np.testing.assert_allclose(cases.oracle_db, -90 - 30 - to_db(weakest))
+
+    class Mine(Refine):
+        pass
+
+    class Baselines(TaskBaselines):
+        def oracle(self, cases):
+            return runs_of(Status.CONVERGED, np.full(len(cases), -7.0), -7.0, True, 0.0)
+
+    monkeypatch.setitem(parts.registered("baselines"), (Mine,), Baselines)
+    assert load_cases("RISAirComp", {"task": Mine}, count=2).oracle_db.tolist() == [-7, -7]

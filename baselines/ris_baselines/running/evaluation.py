@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_baselines import suites
+from ris_baselines.registry import find_solver, is_ours
 from ris_baselines.running.cases import INTERFACE, Draws, draw_cases, interface_of
 from ris_baselines.running.executor import Work, in_order
 from ris_baselines.running.playing import MakePolicy, Played, play_draws
-from ris_baselines.running.references import baselines_of
+from ris_baselines.running.references import ORACLE, baselines_of
 from ris_baselines.running.runs import Trial, column, merits_of
 from ris_gym import Links
 from ris_gym.arrays import Mask, Real
 from ris_gym.checks import counted
 from ris_gym.envs.registry import configure_id, full_id
+from ris_gym.envs.relatives import id_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ def load_cases(
     """
     env_id, draws = full_id(env_id), plan_cases(env_id, settings or {}, split, count, seed)
     suite = suites.find_suite(env_id, split)
-    obstacle = _obstacle(suite, draws, seed)
+    obstacle = _obstacle(suite, draws, seed) or _other_oracle(env_id, draws)
     if suite is not None and obstacle is None:
         try:
             return _frozen(env_id, split, draws, suite)
@@ -163,6 +165,14 @@ def _obstacle(suite: suites.Suite | None, draws: Draws, seed: int) -> str | None
     if seed != 0:
         return "its seed is 0"
     return f"it has only {len(suite)}" if len(draws) > len(suite) else None
+
+
+def _other_oracle(env_id: str, draws: Draws) -> str | None:
+    """A user's oracle, of a system or a task, gives way only to a suite of the user's own id."""
+    if not env_id.startswith("ris_gym/") and id_part("suite", env_id, inherit=False):
+        return None
+    oracles = find_solver(draws.system, ORACLE), baselines_of(draws).oracle
+    return None if all(map(is_ours, oracles)) else "it holds another oracle's designs"
 
 
 def _frozen(env_id: str, split: str, draws: Draws, suite: suites.Suite) -> Cases:
