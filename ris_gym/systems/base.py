@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, cast
@@ -188,18 +188,9 @@ class System(ABC, Generic[InstanceT, DesignT]):
     def violation(self, instance: InstanceT, design: DesignT) -> Real:
         """The largest relative breach of any constraint: exactly 0 if all hold to 1e-6."""
         direct, point = instance.links.direct, self.point(instance, design)
-        xp, breaches = namespace(direct), list(self.breaches(instance, design))
-        for name, block in self.blocks.items():
-            if (value := point[name]) is None:
-                continue
-            if block.dtype is float and is_complex(value):
-                raise ValueError(f"{name} must be an array of real numbers, but is complex.")
-            if isinstance(block, UnitBall | Shares):
-                breaches.append(block.excess(value))
-            elif isinstance(block, Phases) and block.bits is not None:
-                breaches.append(largest(abs(value - block.snap(value))) / block.spacing)
+        xp = namespace(direct)
         worst = xp.zeros_like(direct[..., 0, 0].real)
-        for breach in breaches:
+        for breach in (*self.breaches(instance, design), *block_breaches(self.blocks, point)):
             worst = xp.maximum(worst, breach)
         return xp.where(worst <= tolerance(worst), 0.0, worst)[()]
 
@@ -443,6 +434,19 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
 # The solvers lie a layer above the environments, which reach this one through the table.
 register_parts(System, descent="ris_baselines.response:best_response")
+
+
+def block_breaches(blocks: dict[str, Block], point: Point) -> Iterator[Real]:
+    """How far values lie outside their blocks, relative to the limit or the grid's spacing."""
+    for name, block in blocks.items():
+        if (value := point[name]) is None:
+            continue
+        if block.dtype is float and is_complex(value):
+            raise ValueError(f"{name} must be an array of real numbers, but is complex.")
+        if isinstance(block, UnitBall | Shares):
+            yield block.excess(value)
+        elif isinstance(block, Phases) and block.bits is not None:
+            yield largest(abs(value - block.snap(value))) / block.spacing
 
 
 def tolerance(array: Real) -> float:

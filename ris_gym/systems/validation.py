@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ris_gym.arrays import Mask, is_tensor, to_numpy
+from ris_gym.arrays import Mask, is_tensor, to_db, to_numpy
 from ris_gym.checks import check_array
-from ris_gym.systems.base import TOLERANCE, System
+from ris_gym.systems.base import TOLERANCE, System, block_breaches
 from ris_gym.systems.blocks import Shares, UnitVector
 from ris_gym.systems.records import Design, Instance
 
@@ -39,15 +39,21 @@ def checked_design(
     return checked
 
 
-def keeps_constraints(system: System, instance: Instance, design: Design) -> Mask:
+def keeps_constraints(
+    system: System, instance: Instance, design: Design, late: Mask | bool = False
+) -> Mask:
     """Whether a `checked_design` has no `violation`, and lies within its blocks.
 
     No share may be negative, and a unit vector may have another length only if that gains nothing.
+    A design that is `late`, and so is charged for a missed demand, is held to its blocks alone.
     """
-    kept = np.array(system.violation(instance, design) == 0)
-    if not any(isinstance(block, Shares | UnitVector) for block in system.blocks.values()):
+    kept = np.array((system.violation(instance, design) == 0) | late)
+    scaled = any(isinstance(block, Shares | UnitVector) for block in system.blocks.values())
+    if not (scaled or np.any(late)):
         return kept
     point, unit = system.point(instance, design), {}
+    for breach in block_breaches(system.blocks, point) if np.any(late) else ():
+        kept &= breach <= TOLERANCE
     for name, block in system.blocks.items():
         if isinstance(block, Shares):
             kept &= point[name].min(-1) >= 0
@@ -58,6 +64,9 @@ def keeps_constraints(system: System, instance: Instance, design: Design) -> Mas
     if unit:
         given, proper = (system.complete(instance, own) for own in (point, point | unit))
         kept &= system.cost(instance, given) >= system.cost(instance, proper) * (1 - TOLERANCE)
+        if np.any(late):  # Its charge may gain where its cost does not.
+            score_db, proper_db = (system.assess(instance, d).score_db for d in (given, proper))
+            kept &= score_db >= proper_db - to_db(1 + TOLERANCE)
     return kept
 
 

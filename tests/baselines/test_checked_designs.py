@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ris_baselines import Status, register_solver, solve
+from ris_baselines.running.runs import scored
 from ris_gym import AirComp, MmWaveUplink, PoweredAirComp, RISAirComp, SensorNetwork, tree
 from ris_gym.arrays import abs_squared
 from ris_gym.systems.validation import checked_design, keeps_constraints
@@ -95,3 +96,22 @@ def test_a_batch_is_checked_member_by_member():
     design.transmit_scalars[1] *= 2
     kept = keeps_constraints(RIS, instances, checked_design(RIS, instances, design))
     assert kept.tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("field", "spoil"), [("transmit_beamformers", lambda b: 1e3 * b), ("phases", lambda p: p + 0.3)]
+)
+def test_missing_a_deadline_does_not_excuse_a_design_from_its_other_limits(field, spoil):
+    system = MmWaveUplink(num_devices=2, num_device_antennas=2, phase_bits=1)
+    instances = system.sample(np.random.default_rng(0), 3)
+    late = system.design(
+        instances,
+        phases=np.zeros((3, system.num_elements)),
+        powers=np.full((3, 2), 1e-30),
+        transmit_beamformers=np.ones((3, 2, 2)),
+    )
+    honest = scored(system, instances, late, "designed", 0.0)
+    assert all(np.isfinite(run.score_db) and not run.feasible for run in honest)
+    cheating = dataclasses.replace(late, **{field: spoil(getattr(late, field))})
+    errors = [run.error for run in scored(system, instances, cheating, "designed", 0.0)]
+    assert errors == ["The design breaks a constraint."] * 3

@@ -78,10 +78,11 @@ def scored(
     """One `checked_design` or a batch, evaluated on the truth."""
     found = system.assess(truth, designs)
     runs = runs_of(status, found.score_db, found.cost_db, found.feasible, seconds)
-    for case, kept in enumerate(np.atleast_1d(keeps_constraints(system, truth, designs))):
+    late = np.logical_not(found.feasible)
+    for case, kept in enumerate(np.atleast_1d(keeps_constraints(system, truth, designs, late))):
         if status == Status.FAILED or not math.isfinite(runs[case].score_db):
             runs[case] = Run(Status.FAILED, cpu_seconds=seconds, error="It found no usable design.")
-        elif runs[case].feasible and not kept:
+        elif not kept:
             # A score charges for missed demands, but would reward, say, power beyond the limit.
             error = "The design breaks a constraint."
             runs[case] = Run(Status.INFEASIBLE, cpu_seconds=seconds, error=error)
