@@ -27,7 +27,7 @@ def namespace(array: Any) -> Any:
 
 
 def _find_namespace(kind: type) -> Any:
-    if any(base.__module__ == "torch" for base in kind.__mro__):
+    if any((base.__module__, base.__name__) == ("torch", "Tensor") for base in kind.__mro__):
         from array_api_compat import torch
 
         return torch

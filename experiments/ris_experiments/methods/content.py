@@ -81,6 +81,10 @@ def _parts(value: Any) -> list[Any]:
         return [value.__wrapped__]
     if hasattr(type(value), "get_vec_normalize_env"):  # Stable-Baselines3, without its buffers.
         return [type(value), value.policy.state_dict(), repr(value.policy)]
+    if type(value).__module__.startswith("torch.jit") and hasattr(value, "state_dict"):
+        return [getattr(value, "code", None), value.state_dict(), repr(value)]
+    if (type(value).__module__, type(value).__name__) == ("torch", "dtype"):
+        return [repr(value)]
     # Locks, files, loggers and the like say nothing of a result.
     standard = type(value).__module__.partition(".")[0] in sys.stdlib_module_names
     if isinstance(value, np.ufunc):

@@ -29,6 +29,7 @@ from ris_experiments.text import json_value
 from ris_gym import Instance, System, tree
 from ris_gym.checks import Range, Seed, coerce
 from ris_gym.envs.registry import configure_id, full_id
+from ris_gym.systems.surfaces import SURFACES
 from ris_gym.tasks.options import Options, task_class
 from ris_gym.tasks.recording import open_links
 from ris_gym.tasks.streams import Purpose, generator
@@ -179,7 +180,10 @@ class Plan:
             )
         first, methods = self.cases[0], {}
         tasks = sorted({cases.options.task for cases in self.cases})
-        objects = filter(dataclasses.is_dataclass, first.system.parameters().values())
+        objects = [*filter(dataclasses.is_dataclass, first.system.parameters().values())]
+        # A surface is stored as its name, which says nothing of a user's formulas.
+        kinds = (type(m.surface) for cases in self.cases for m in cases.system.mounts.values())
+        objects += dict.fromkeys(kind for kind in kinds if kind not in SURFACES.values())
         code = digest(type(first.system), *map(task_class, tasks), self._measure, *objects)
         for name, entrant in self.entrants.items():
             methods[name] = entrant.runners[0].describe() | {

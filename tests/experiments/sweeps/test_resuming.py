@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import ris_agents
 import ris_baselines
@@ -198,6 +199,41 @@ def test_rows_of_other_weights_or_code_are_run_again_and_none_is_lost(run, tmp_p
             assert list(scores(function).score_db) == list(scores(function, None).score_db)
     weights[1] = 1
     pd.testing.assert_frame_equal(scores(weighted), first)
+
+
+def test_rows_of_a_surface_whose_formula_has_changed_are_run_again(run, tmp_path, monkeypatch):
+    def zero(system, instances):
+        return {"beamformer": instances.direct[:, 0], "phases": 0 * instances.ris_ap[:, 0].real}
+
+    def scores(out):
+        grid, methods = {"surface": ["ideal", Damped()]}, {"mine": Designer(zero)}
+        return list(run("RISAirComp", methods, grid, out=out, **SMALL).rows.score_db)
+
+    first = scores(tmp_path)
+    monkeypatch.setattr(Damped, "amplitude", 0.1)
+    with pytest.warns(UserWarning, match="run again"):
+        assert first != scores(tmp_path) == scores(None)
+
+
+class Damped(ris_gym.Surface):
+    amplitude = 0.9
+
+    def coefficients(self, values):
+        return self.amplitude * np.exp(1j * values["phases"])
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+def test_a_digest_takes_torch_s_devices_types_and_traced_networks():
+    def moving(*where):
+        return lambda batch: ris_agents.to_torch(batch, *where)
+
+    kinds = torch.complex64, torch.complex64, torch.complex128
+    first, same, other = (digest(moving(torch.device("cpu"), k), torch.Generator()) for k in kinds)
+    assert first == same != other
+    network = torch.jit.trace(torch.nn.Linear(2, 1), torch.ones(2))
+    before = digest(network)
+    network.weight.data += 1
+    assert digest(network) != before
 
 
 def test_a_new_oracle_runs_again_and_another_release_is_named(run, tmp_path, monkeypatch):
