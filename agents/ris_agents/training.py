@@ -199,7 +199,7 @@ class _Run:
     @functools.cached_property
     def _met(self) -> dict[str, str]:
         """The samples that it is trained on, so that a test knows them again in any file."""
-        file = self._plan.settings.get("channel_file")
+        file = self._cases.options.channel_file
         text = None if file is None else marks.as_text(marks.training_marks(file, "train", True))
         return {"met_samples": text} if text else {}
 

@@ -16,6 +16,7 @@ _RESHAPERS = (
 )
 _ACTION_WRAPPERS = (gym.ActionWrapper, gym.vector.VectorActionWrapper)
 _CLIPPERS = (gym.wrappers.ClipAction, gym.wrappers.vector.ClipAction)
+_RESCALERS = (gym.wrappers.RescaleAction, gym.wrappers.vector.RescaleAction)
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,14 @@ class Binding:
         batches: One for a native environment, and one a slot for a list of single ones.
         reshaped: Whether a wrapper changes the observations on their way out.
         rescaled: Whether a wrapper gives the actions another space.
+        altered: Whether a wrapper that does not normalise changes observations or actions.
         normalizers: The wrappers that keep running statistics of the observations.
     """
 
     batches: list[Episodes]
     reshaped: bool = False
     rescaled: bool = False
+    altered: bool = False
     normalizers: tuple[Any, ...] = ()
 
     def observations(self) -> np.ndarray:
@@ -50,15 +53,15 @@ def bind(env: Any) -> Binding:
         )
     parts = [bind(part) for part in inner]
     reshapes = isinstance(env, _RESHAPERS) or bool({"obs_rms", "stacked_obs"} & attributes.keys())
-    rescales = (
-        isinstance(env, _ACTION_WRAPPERS)
-        and not isinstance(env, _CLIPPERS)
-        and env.action_space != env.env.action_space
-    )
+    steers = isinstance(env, _ACTION_WRAPPERS) and not isinstance(env, _CLIPPERS)
+    rescales = steers and env.action_space != env.env.action_space
+    alters = rescales or (steers and not isinstance(env, _RESCALERS))
+    alters |= reshapes and "obs_rms" not in attributes
     return Binding(
         [episodes for part in parts for episodes in part.batches],
         reshaped=reshapes or any(part.reshaped for part in parts),
         rescaled=rescales or any(part.rescaled for part in parts),
+        altered=alters or any(part.altered for part in parts),
         normalizers=(
             *(wrapper for part in parts for wrapper in part.normalizers),
             *([env] if "obs_rms" in attributes and attributes.get("norm_obs", True) else []),

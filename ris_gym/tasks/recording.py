@@ -108,7 +108,7 @@ class Recording:
         }
         self._options = dataclasses.replace(options, **paths)
         self._stamps = {path: _stamp(path) for path in paths.values()}
-        self._whole: list[Links] = []
+        self._whole: dict[str, Links] = {}
         self._links: dict[str, Links] = {}
         count = self._open(options)
         self.samples = split_samples(count, options.split)
@@ -128,19 +128,27 @@ class Recording:
 
     def instances(self, samples: NDArray[Any], slow: Real) -> Instance:
         """A batch. Past either end of the split, its first or last sample stands."""
+        self._reopen()
+        samples = np.clip(samples, self.samples[0], self.samples[-1])
+        chosen = {field: links[samples] for field, links in self._links.items()}
+        return self._system.from_links(slow, **tree.map_arrays(np.ascontiguousarray, chosen))
+
+    def channels(self) -> Links:
+        """The samples of `channel_file` as they are played, whatever has been saved over it."""
+        self._reopen()
+        return self._whole["channel_file"]
+
+    def close(self) -> None:
+        """Let go of files that are mapped. They are mapped again if samples are asked for."""
+        if any(map(_is_mapped, self._whole.values())):
+            self._whole, self._links = {}, {}
+
+    def _reopen(self) -> None:
         if not self._links:
             for path, stamp in self._stamps.items():
                 if _stamp(path) != stamp:
                     raise ValueError(f"{path} has changed since close(). Make a new environment.")
             self._open(self._options)
-        samples = np.clip(samples, self.samples[0], self.samples[-1])
-        chosen = {field: links[samples] for field, links in self._links.items()}
-        return self._system.from_links(slow, **tree.map_arrays(np.ascontiguousarray, chosen))
-
-    def close(self) -> None:
-        """Let go of files that are mapped. They are mapped again if samples are asked for."""
-        if any(map(_is_mapped, self._whole)):
-            self._whole, self._links = [], {}
 
     def _open(self, options: Options) -> int:
         """Hold the links, so that each file stays in use, and return the number of samples."""
@@ -153,7 +161,7 @@ class Recording:
 
     def _fitted(self, option: str, file: ChannelFile, like: Links, count: int) -> Links:
         whole, label = open_links(file), _label(option, file)
-        self._whole.append(whole)
+        self._whole[option] = whole
         links = whole if like.has_ris else tree.map_arrays(lambda _, link: link, like, whole)
         found = {name: link.shape for name, link in tree.named_arrays(links).items()}
         needed = {name: (count, *link.shape) for name, link in tree.named_arrays(like).items()}

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 import ris_agents
 import ris_gym
@@ -215,6 +215,27 @@ def test_gymnasium_s_normalisation_is_kept_and_other_wrappers_are_warned_of():
         by_compare(PPO("MlpPolicy", gym.wrappers.RescaleAction(gym.make(ID, **SMALL), 0, 1)))
 
 
+def test_a_wrapper_is_noticed_under_normalisation_in_the_same_space_and_from_disk(tmp_path):
+    def loaded(wrapper, *arguments):
+        PPO("MlpPolicy", wrapper(gym.make(ID, **SMALL), *arguments)).save(tmp_path / "model")
+        return PPO.load(tmp_path / "model")
+
+    env, wrappers = gym.make(ID, **SMALL, horizon=1), gym.wrappers
+    doubled = wrappers.TransformObservation(env, lambda seen: 2 * seen, env.observation_space)
+    for model in (
+        PPO("MlpPolicy", VecNormalize(DummyVecEnv([lambda: doubled]))),
+        PPO("MlpPolicy", wrappers.TransformAction(env, np.negative, env.action_space)),
+        loaded(wrappers.RescaleAction, 0, 1),
+        loaded(wrappers.NormalizeObservation),
+    ):
+        with pytest.warns(UserWarning, match="run without it"):
+            by_compare(model)
+    for model in (PPO("MlpPolicy", wrappers.RescaleAction(env, -1, 1)), loaded(gym.Wrapper)):
+        assert "wrapper" not in by_compare(model)[2]
+    with pytest.raises(ValueError, match="under a wrapper"):
+        by_compare(PPO("MlpPolicy", VecFrameStack(DummyVecEnv([lambda: env]), 2)))
+
+
 def test_a_model_of_another_size_is_told_so():
     model = PPO("MlpPolicy", ris_agents.make_vec_env(ID, **SMALL))
     with pytest.raises(ValueError, match="trained with num_elements=4"):
@@ -260,6 +281,23 @@ def test_an_agent_knows_its_samples_after_their_file_has_changed(tmp_path):
     ris_gym.save_channels(path, ris_gym.tree.map_arrays(lambda a: 2 * a[::-1].conj(), links))
     with pytest.warns(UserWarning, match="4 of the 4 test samples"):
         by_compare(tmp_path / "run", channel_file=path)
+
+
+def test_samples_are_known_again_from_a_model_s_environment_and_from_an_id_s_file(
+    tmp_path, request
+):
+    links = ris_gym.RISAirComp(**SMALL).sample(np.random.default_rng(0), 20).links
+    ris_gym.save_channels(path := tmp_path / "set.npz", links)
+    request.addfinalizer(lambda: gym.registry.pop("lab/Site-v0"))
+    ris_gym.register("lab/Site-v0", ris_gym.RISAirComp, channel_file=path, horizon=2)
+    methods = {
+        "model": PPO("MlpPolicy", ris_agents.make_vec_env("lab/Site-v0", split="train")),
+        "agent": ris_agents.train("lab/Site-v0", algorithm="es", steps=1),
+    }
+    ris_gym.save_channels(path, ris_gym.tree.map_arrays(lambda a: 2 * a[::-1].conj(), links))
+    with pytest.warns(UserWarning, match="4 of the 4 test samples"):
+        report = compare("lab/Site-v0", methods, verbose=False)
+    assert all("NOT UNSEEN" in report[name].kind for name in methods)
 
 
 @both

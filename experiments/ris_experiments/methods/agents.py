@@ -25,7 +25,7 @@ class AgentRunner(Runner):
         self.agent, self.label = agent, str(agent.label)
         spec = gym.registry.get(agent.env_id)
         preset = {} if spec is None else spec.kwargs.get("preset", {})
-        settings = preset | dict(agent.settings)
+        settings = self._settings = preset | dict(agent.settings)
         # A task's own options may have to agree with its horizon.
         names = task_class(settings.get("task", Options.task)).options_class.names()
         own = {k: v for k, v in settings.items() if k in names and k not in Options.names()}
@@ -45,10 +45,7 @@ class AgentRunner(Runner):
         """Agents of release 0.1.0 kept only the path of their file."""
         if stored := getattr(self.agent, "training", {}).get("met_samples"):
             return marks.from_text(stored)
-        file, split = (
-            self.agent.settings.get("channel_file"),
-            self.agent.settings.get("split", "all"),
-        )
+        file, split = self._settings.get("channel_file"), self._settings.get("split", "all")
         return None if file is None else marks.training_marks(file, split, validates=True)
 
     def interface(self, cases: Draws) -> dict[str, Any]:

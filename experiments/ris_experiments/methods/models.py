@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from ris_baselines.binding import bind
 from ris_baselines.running import marks
@@ -18,6 +19,7 @@ from ris_baselines.running.runs import Run
 from ris_experiments.methods.content import digest
 from ris_experiments.methods.runner import Runner, kept_from
 from ris_gym.arrays import Mask, Real
+from ris_gym.tasks.recording import Recording
 
 _TRAINING_STATE = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
 """What a Stable-Baselines3 model does not need to act, and cannot take to a worker."""
@@ -45,10 +47,11 @@ class ModelRunner(Runner):
         self._takes_batches: bool | None = None if self.batched else False
         self._trained: Any = None
         self._sizes: dict[str, Any] = {}
+        self._recordings: list[Recording] = []
         wrappers = []
-        self._is_sb3 = hasattr(model, "get_vec_normalize_env")
+        self._is_sb3, self._told = hasattr(model, "get_vec_normalize_env"), normalize is not None
         if self._is_sb3:
-            wrappers = self._inspect(model, told=normalize is not None)
+            wrappers = self._inspect(model)
             model = copy.copy(model)
             vars(model).update(dict.fromkeys(_TRAINING_STATE))
         if normalize is not None:
@@ -57,6 +60,10 @@ class ModelRunner(Runner):
         self._statistics = [_statistics(w) for w in wrappers if getattr(w, "norm_obs", True)]
         self.label += ", normalised" * bool(self._statistics)
         self.recorded = self._trained is not None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker has no need of the files that it was trained on."""
+        return vars(self) | {"_recordings": []}
 
     def describe(self) -> dict[str, Any]:
         if self._is_sb3:
@@ -68,6 +75,9 @@ class ModelRunner(Runner):
 
     @functools.cached_property
     def met(self) -> Real | None:
+        if self._recordings:
+            played = {(id(own.channels()), own.samples): own for own in self._recordings}.values()
+            return np.concatenate([marks.marks_of(own.channels(), own.samples) for own in played])
         if self._trained is None or self._trained.channel_file is None:
             return None
         return marks.training_marks(self._trained.channel_file, self._trained.split, False)
@@ -89,6 +99,11 @@ class ModelRunner(Runner):
                     f"Its {name} has shape {shape}, but the environment's has {needed}. "
                     + self._advice(cases)
                 )
+        # A model from disk, or one whose environments are in other processes, has only its spaces.
+        unexplained = ["action_space"] if self._told or self._statistics else _SPACES
+        for name in unexplained if self._is_sb3 else ():
+            if isinstance(spaces[name], Box) and spaces[name] != getattr(env, f"single_{name}"):
+                self.notes = (_OTHER_WRAPPERS,)
 
     def run(self, cases: Draws) -> list[Run]:
         if self._takes_batches is None:
@@ -96,13 +111,13 @@ class ModelRunner(Runner):
             self._takes_batches = self._works(rehearsal, True) or not self._works(rehearsal, False)
         return self._play(cases, self._takes_batches)
 
-    def _inspect(self, model: Any, told: bool) -> list[Any]:
+    def _inspect(self, model: Any) -> list[Any]:
         """Read how it was trained, and return the wrappers that normalised its observations."""
         env, outer = model.get_env(), model.get_vec_normalize_env()
         wrappers = [] if outer is None else [outer]
         # Only an on-policy model leaves this trace of a VecNormalize in its file.
         traced = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
-        if traced and outer is None and not told:
+        if traced and outer is None and not self._told:
             self.notes = (_LOST_STATISTICS,)
         with contextlib.suppress(Exception):  # It has no environment of ours, or that is closed.
             if env.has_attr("options") and env.has_attr("system"):
@@ -110,7 +125,8 @@ class ModelRunner(Runner):
                 self._sizes = {k: v for k, v in system.parameters().items() if k.startswith("num_")}
             binding = bind(env)
             wrappers = list({type(w): w for w in binding.normalizers}.values())
-            if binding.rescaled or (binding.reshaped and not wrappers and outer is None):
+            self._recordings = [own for e in binding.batches if (own := e.task.world.recording)]
+            if binding.altered:
                 self.notes = (_OTHER_WRAPPERS,)
         return wrappers
 
@@ -118,6 +134,8 @@ class ModelRunner(Runner):
         other = [f"{k}={v}" for k, v in self._sizes.items() if getattr(cases.system, k, v) != v]
         if other:
             return f"It was trained with {', '.join(other)}, and its network keeps those sizes."
+        if _OTHER_WRAPPERS in self.notes:
+            return _OTHER_WRAPPERS
         return (
             "A plain network keeps the sizes that it was trained with, such as num_elements. If "
             "they are the same, give it the options of its training, as in Method(model, task=...)."
