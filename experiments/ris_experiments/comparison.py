@@ -24,7 +24,6 @@ from ris_experiments.console import Console
 from ris_experiments.methods import bounds, charges, leaks
 from ris_experiments.methods.entrants import Entrant, admit, admit_all, blaming
 from ris_experiments.methods.models import ModelRunner
-from ris_experiments.methods.overridden import overridden
 from ris_experiments.methods.solvers import BOUND, IDEAL_MARK
 from ris_experiments.reports.report import Report, check_folder
 from ris_experiments.reports.rows import Row
@@ -62,8 +61,6 @@ def compare(
     workers = coerce("workers", workers, Workers)
     draws = plan_cases(env_id, settings, "test", episodes, seed)
     entrants = _admitted(methods, full_id(env_id), draws, settings)
-    for name in overridden(full_id(env_id), draws, settings):
-        warnings.warn(f"{name} has no effect: channel_file replaces what it sets.", stacklevel=2)
     with contextlib.nullcontext() if out is None else _claimed(Path(out)):
         cases = load_cases(
             env_id, settings, "test", episodes, seed, workers=workers, progress=verbose

@@ -60,7 +60,7 @@ class EpisodesView:
         else:
             changes = {name: value}
         try:
-            self.episodes.change(*configure(system, vars(options), changes))
+            self.episodes.change(*configure(system, vars(options), changes, strict=True))
         except ValueError as error:
             raise ValueError(f"{name} cannot be set. {error}") from None
 

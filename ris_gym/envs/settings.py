@@ -2,17 +2,25 @@
 
 import dataclasses
 import inspect
+import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
+from ris_gym import tree
 from ris_gym.checks import check_names
 from ris_gym.naming import resolve
 from ris_gym.systems.base import System
 from ris_gym.tasks.options import Options, task_class
-from ris_gym.tasks.recording import open_links
+from ris_gym.tasks.recording import differ_on_files, open_links
 
 
 def configure(
-    system: str | System, preset: dict[str, Any] | None, settings: dict[str, Any]
+    system: str | System,
+    preset: dict[str, Any] | None,
+    settings: dict[str, Any],
+    strict: bool = False,
 ) -> tuple[System, Options]:
     """Sort settings into parameters and options, and check them.
 
@@ -20,6 +28,7 @@ def configure(
         system: A class's "module:name", or a system whose parameters are then the preset.
         preset: An id's own settings, which a channel file's sizes and `settings` override.
         settings: What the user asked for.
+        strict: Whether a parameter that a channel file overrides is refused, or only warned of.
     """
     if isinstance(system, System):
         system_class, preset = type(system), (preset or {}) | system.parameters()
@@ -44,7 +53,31 @@ def configure(
             if settings.get(name, size) != size:
                 raise ValueError(f"{name}={settings[name]} disagrees with channel_file's {size}.")
         parameters |= sizes
-    return system_class(**parameters), options
+    built = system_class(**parameters)
+    for name in overridden(built, options, preset, settings):
+        message = f"{name} has no effect: channel_file replaces what it sets."
+        if strict:
+            raise ValueError(message)
+        warnings.warn(message, stacklevel=1)
+    return built, options
+
+
+def overridden(
+    system: System, options: Options, preset: dict[str, Any], names: Iterable[str]
+) -> Iterator[str]:
+    """The named parameters that change drawn links from the preset's, but nothing on the file."""
+    if options.channel_file is None:
+        return
+    usual = {f.name: preset.get(f.name, f.default) for f in dataclasses.fields(system)}
+    sizes = system.sizes_of(open_links(options.channel_file), system.parameters())
+    for name in (name for name in names if name in usual and name not in sizes):
+        try:
+            other = dataclasses.replace(system, **{name: usual[name]})
+            drawn = (tree.named_arrays(s.template.all_links()).values() for s in (system, other))
+            if not all(map(np.array_equal, *drawn)) and not differ_on_files(system, other):
+                yield name
+        except ValueError:
+            continue  # The usual value does not fit the file or the others, so this one matters.
 
 
 def _resolve(path: Any) -> type[System]:

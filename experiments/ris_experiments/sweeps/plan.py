@@ -20,7 +20,6 @@ from ris_baselines.running.runs import Run, Trial, merits_of
 from ris_experiments.methods import leaks
 from ris_experiments.methods.content import digest
 from ris_experiments.methods.entrants import Entrant, admit_all, blaming
-from ris_experiments.methods.overridden import overridden
 from ris_experiments.methods.solvers import BOUND
 from ris_experiments.sweeps import limits
 from ris_experiments.sweeps.grid import Grid, plain, points_of
@@ -29,6 +28,7 @@ from ris_experiments.text import json_value
 from ris_gym import Instance, System, tree
 from ris_gym.checks import Range, Seed, coerce
 from ris_gym.envs.registry import configure_id, full_id
+from ris_gym.envs.settings import overridden
 from ris_gym.systems.surfaces import SURFACES
 from ris_gym.tasks.options import Options, task_class
 from ris_gym.tasks.recording import open_links
@@ -81,7 +81,7 @@ class Plan:
         rngs = (generator(self.seed, Purpose.SWEEPS, i) for i in range(max(self.draws.values())))
         seeds = np.array([rng.integers(2**53) for rng in rngs])
         self.cases = [Draws(*world, seeds, _samples(world[1], len(seeds))) for world in worlds]
-        self._check_effects(settings)
+        self._check_effects()
         self._placed: dict[tuple[str, int], Entrant] = {}
         for name, point in itertools.product(self.entrants, range(len(self.points))):
             with blaming(name):
@@ -155,13 +155,10 @@ class Plan:
                 found[name, point] = leak
         return found
 
-    def _check_effects(self, fixed: Mapping[str, Any]) -> None:
-        for name in overridden(self.env_id, self.cases[0], fixed):
-            warnings.warn(
-                f"{name} has no effect: channel_file replaces what it sets.", stacklevel=4
-            )
+    def _check_effects(self) -> None:
+        usual = configure_id(self.env_id)[0].parameters()
         for point, cases in zip(self.points, self.cases, strict=True):
-            for name in overridden(self.env_id, cases, point.settings):
+            for name in overridden(cases.system, cases.options, usual, point.settings):
                 raise ValueError(f"{name} cannot be swept: channel_file replaces what it sets.")
 
     def _check_size(self) -> None:

@@ -137,3 +137,14 @@ def test_reset_and_step_give_the_same_keys(env_id, settings):
         *_, terminated, truncated, info = env.step(env.action_space.sample())
         assert info.keys() == keys
         done = terminated or truncated
+
+
+def test_a_parameter_that_a_file_overrides_is_warned_of_when_made_and_refused_when_set():
+    links = gym.make(ID, **SMALL).unwrapped.system.sample(np.random.default_rng(0), 3).links
+    with pytest.warns(UserWarning, match="has no effect") as caught:
+        envs = gym.make_vec(ID, 2, channel_file=links, direct_exponent=2, noise_dbm=-80)
+    assert [str(own.message).split()[0] for own in caught] == ["direct_exponent"]
+    with pytest.raises(ValueError, match="reference_gain_db has no effect"):
+        envs.set_attr("reference_gain_db", -60)
+    envs.set_attr("noise_dbm", -70)
+    assert (envs.system.reference_gain_db, envs.system.noise_dbm) == (-30, -70)
