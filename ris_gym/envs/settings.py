@@ -72,6 +72,8 @@ def overridden(
     sizes = system.sizes_of(open_links(options.channel_file), system.parameters())
     for name in (name for name in names if name in usual and name not in sizes):
         try:
+            if usual[name] is dataclasses.MISSING or usual[name] == getattr(system, name):
+                continue
             other = dataclasses.replace(system, **{name: usual[name]})
             drawn = (tree.named_arrays(s.template.all_links()).values() for s in (system, other))
             if not all(map(np.array_equal, *drawn)) and not differ_on_files(system, other):
