@@ -306,7 +306,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
     @cached_property
     def surface_blocks(self) -> dict[str, Block]:
         """The blocks that set the surface, which `control="phases"` leaves to the agent."""
-        names = self.mounted_blocks or self.phase_blocks
+        names = {*self.mounted_blocks, *self.phase_blocks}
         return {name: block for name, block in self.blocks.items() if name in names}
 
     @property

@@ -296,3 +296,30 @@ def test_an_inherited_suite_never_stands_in_for_a_user_s_own_oracle(registered, 
 
     monkeypatch.setitem(parts.registered("baselines"), (Mine,), Baselines)
     assert load_cases("RISAirComp", {"task": Mine}, count=2).oracle_db.tolist() == [-7, -7]
+
+
+def test_a_subclass_s_own_block_of_phases_is_its_surface(registered):
+    def per_element(point):
+        return {"phases": np.repeat(point["groups"], 2, -1), "beamformer": point["beamformer"]}
+
+    def linearize(self, instance, point):
+        found = RISAirComp.linearize(self, instance, per_element(point))
+        groups = found.gradients.pop("phases").sum(-1, keepdims=True)
+        return ris_gym.Linearization(found.log_terms, found.gradients | {"groups": groups})
+
+    kind = subclass(
+        blocks={"groups": ris_gym.Phases(1), "beamformer": ris_gym.UnitVector(2)},
+        complete=lambda self, own, point: RISAirComp.complete(self, own, per_element(point)),
+        point=lambda self, own, d: {"groups": d.phases[..., :1], "beamformer": d.beamformer},
+        linearize=linearize,
+    )
+    env = gym.make(registered(kind, **SIZES), control="phases")
+    assert list(env.unwrapped.layout.action) == ["groups"]
+    system = env.unwrapped.system
+    first, second = solve(system, draw(system), "random-phases").design.phases
+    assert first == second
+
+
+def test_the_oracle_of_aircomp_with_another_gradient_keeps_to_max_iterations():
+    system = subclass(AirComp, linearize=passing_on(AirComp, "linearize"))()
+    assert solve(system, draw(system), max_iterations=1).status is Status.ITERATION_LIMIT

@@ -54,7 +54,8 @@ def certified(
     """
     starts = starts or _default_starts(system)
     if find_part("objective", system) is not SoftMinimum:
-        return general.oracle(system, instance, rng, start, starts=starts)
+        limit = min(max_iterations, descent.MAX_ITERATIONS)
+        return general.oracle(system, instance, rng, start, starts=starts, max_iterations=limit)
     winner = _race(system, instance, rng, start, starts, descent.MAX_ITERATIONS).design
     return bnb(system, instance, rng, winner, max_iterations=max_iterations)
 
