@@ -49,6 +49,8 @@ class EpisodesView:
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "render_mode":
             value = coerce(name, value, Literal["human", "rgb_array", "ansi"] | None)
+        if "episodes" in vars(self) and name in self.task.exposed:
+            raise ValueError(f"{name} cannot be set: it only shows the episode's state.")
         if "episodes" not in vars(self) or name[0] == "_" or name not in self._settings():
             super().__setattr__(name, value)
             return

@@ -148,3 +148,9 @@ def test_a_parameter_that_a_file_overrides_is_warned_of_when_made_and_refused_wh
         envs.set_attr("reference_gain_db", -60)
     envs.set_attr("noise_dbm", -70)
     assert (envs.system.reference_gain_db, envs.system.noise_dbm) == (-30, -70)
+
+
+def test_what_a_task_shows_of_its_state_cannot_be_set():
+    env = gym.make("ris_gym/RISAirCompPilots-v0", num_devices=2, num_elements=4)
+    with pytest.raises(ValueError, match="pilots cannot be set"):
+        env.unwrapped.pilots = 3
