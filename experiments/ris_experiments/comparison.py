@@ -61,7 +61,8 @@ def compare(
     workers = coerce("workers", workers, Workers)
     draws = plan_cases(env_id, settings, "test", episodes, seed)
     entrants = _admitted(methods, full_id(env_id), draws, settings)
-    with contextlib.nullcontext() if out is None else _claimed(Path(out)):
+    out = None if out is None else Path(out).expanduser()
+    with contextlib.nullcontext() if out is None else _claimed(out):
         cases = load_cases(
             env_id, settings, "test", episodes, seed, workers=workers, progress=verbose
         )
@@ -164,7 +165,7 @@ def _report(
         samples=cases.samples,
         bound_db=cases.bound_db,
         rows=tuple(rows),
-        merit_label=cases.system.merit and cases.system.merit.label,
+        merit_label=cases.system.merit.label if cases.system.merit else None,
     )
     return report, cautions
 

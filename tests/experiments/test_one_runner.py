@@ -363,6 +363,15 @@ def test_a_report_and_a_sweep_keep_out_of_each_other_s_folder(first, second, tmp
     assert (tmp_path / "summary.csv").read_bytes() == summary
 
 
+@both
+def test_a_tilde_in_out_is_the_home_folder(door, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    door(Designer(matched), out="~/run")
+    assert (tmp_path / "run" / "summary.csv").exists()
+
+
 def test_an_oracle_at_its_iteration_limit_is_noted():
     hasty = registry.find_solver(ris_gym.RISAirComp(), "quasi-newton")
     registry.solvers_of(ris_gym.RISAirComp)["oracle"] = lambda *given: hasty(
