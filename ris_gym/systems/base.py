@@ -42,7 +42,7 @@ from ris_gym.systems.blocks import Block, Phases, Shares, SteeredBlock, UnitBall
 from ris_gym.systems.inherited import checked_linearize
 from ris_gym.systems.merit import Merit
 from ris_gym.systems.records import Assessment, Design, Instance, Linearization, Origin, Point
-from ris_gym.systems.surfaces import SHARED_PARAMETERS, Ideal, Mount, named_surface
+from ris_gym.systems.surfaces import Ideal, Mount, named_surface, surface_parameters
 
 InstanceT = TypeVar("InstanceT", bound=Instance)
 DesignT = TypeVar("DesignT", bound=Design)
@@ -53,9 +53,8 @@ TOLERANCE = 1e-6
 _SINGLE_TOLERANCE = 1e-5
 _NEPERS_PER_DB = math.log(10) / 10
 
-_IDEAL_SURFACE = {"surface": "ideal"} | dict.fromkeys(SHARED_PARAMETERS)
-_LATER_PARAMETERS = _IDEAL_SURFACE | {"sight_angles": "geometric", "scatter_in_sight": False}
-"""Those that release 0.1.0 lacked, each with the value that means what that release did."""
+_LATER_PARAMETERS = {"sight_angles": "geometric", "scatter_in_sight": False}
+"""Beside the surface's, those that release 0.1.0 lacked, with the values that mean what it did."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +95,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def __post_init__(self) -> None:
         coerce_fields(self)
-        if self.surface_fields:
+        if surface_parameters(type(self)):
             surface = named_surface(vars(self)["surface"])
             # The ideal surface's name is plain text, which pickles quickly.
             object.__setattr__(self, "surface", "ideal" if surface == "ideal" else surface)
@@ -278,9 +277,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def stored_parameters(self) -> dict[str, Any]:
         """What a stored result is known by. Release 0.1.0's, which name no surface, still match."""
-        later = {
-            k: v for k, v in _LATER_PARAMETERS.items() if k != "surface" or self.surface_fields
-        }
+        later = _LATER_PARAMETERS | _ideal_surface(self)
         return {k: v for k, v in self.parameters().items() if k not in later or v != later[k]}
 
     @cached_property
@@ -321,8 +318,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def with_ideal_surface(self, **changes: Any) -> Self:
         """The same system, but for its surface's model and any other parameters that are given."""
-        ideal = {name: value for name, value in _IDEAL_SURFACE.items() if name in vars(self)}
-        return dataclasses.replace(self, **ideal | changes)
+        return dataclasses.replace(self, **_ideal_surface(self) | changes)
 
     @cached_property
     def steered_blocks(self) -> dict[str, SteeredBlock]:
@@ -452,6 +448,10 @@ def block_breaches(blocks: dict[str, Block], point: Point) -> Iterator[Real]:
 def tolerance(array: Real) -> float:
     """`TOLERANCE`, or more where rounding alone would exceed it."""
     return _SINGLE_TOLERANCE if is_single(array) else TOLERANCE
+
+
+def _ideal_surface(system: System) -> dict[str, Any]:
+    return {k: "ideal" if k == "surface" else None for k in surface_parameters(type(system))}
 
 
 @cache

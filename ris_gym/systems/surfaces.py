@@ -240,10 +240,25 @@ def _parse(text: str) -> Surface:
         raise ValueError(f"surface={text!r} cannot be built: {error}") from error
 
 
+def surface_parameters(kind: Any) -> list[str]:
+    """Those of a system class's parameters that describe its `Surface`.
+
+    A class from before these existed may use their names for a model of its own. Its defaults then
+    describe no surface of ours, and those parameters are left to it.
+    """
+    default = getattr(kind, "surface", None)
+    named = isinstance(default, str) and (":" in default or default.partition("(")[0] in SURFACES)
+    if not (kind.surface_fields and (named or isinstance(default, Surface) or default is None)):
+        return []
+    shared = [name for name in SHARED_PARAMETERS if name in kind.parameter_names()]
+    return ["surface", *(k for k in shared if default != "ideal" or getattr(kind, k, None) is None)]
+
+
 def _with_shared_parameters(system: Any) -> Surface:
-    surface = named_surface(system.surface).target
-    for name in SHARED_PARAMETERS:
-        if (value := getattr(system, name, None)) is None:
+    given = {name: getattr(system, name) for name in surface_parameters(type(system))}
+    surface = named_surface(given.pop("surface", "ideal")).target
+    for name, value in given.items():
+        if value is None:
             continue
         if not hasattr(surface, name):
             needed = " or ".join(repr(k) for k, kind in SURFACES.items() if hasattr(kind, name))

@@ -323,3 +323,25 @@ def test_a_subclass_s_own_block_of_phases_is_its_surface(registered):
 def test_the_oracle_of_aircomp_with_another_gradient_keeps_to_max_iterations():
     system = subclass(AirComp, linearize=passing_on(AirComp, "linearize"))()
     assert solve(system, draw(system), max_iterations=1).status is Status.ITERATION_LIMIT
+
+
+def test_a_subclass_s_own_parameters_keep_names_that_surfaces_now_use():
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Absorbing(ris_gym.RISAirComp):
+        min_amplitude: float = 0.5
+
+        def realize(self, slow, fading):
+            links = super().realize(slow, fading).links
+            weaker = self.min_amplitude * links.device_ris
+            return ris_gym.Instance(ris_gym.Links(links.direct, weaker, links.ris_ap))
+
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Walled(Absorbing):
+        surface: str = "brick"
+
+    plain = ris_gym.RISAirComp().template.device_ris
+    for system in (Absorbing(min_amplitude=0.25), Walled(min_amplitude=0.25, surface="glass")):
+        assert system.has_ideal_surface
+        assert system.with_ideal_surface() == system
+        assert system.stored_parameters()["min_amplitude"] == 0.25
+        np.testing.assert_allclose(system.template.device_ris, plain / 4)
