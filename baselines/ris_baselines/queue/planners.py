@@ -123,8 +123,8 @@ class ScenarioPlanner(Planner):
         blocking = _stratified(rng, count, slots, users)
 
         def beams(episode: int) -> Complex:
-            now = (array[[episode] * count] for array in (channel.fading, channel.blocked))
-            futures = evolve(present.options, *now, noise, blocking)
+            fading, blocked = channel.fading[[episode] * count], channel.blocked[[episode] * count]
+            futures = evolve(present.options, fading, blocked, noise, blocking)
             rows = (future[:, 1:].reshape(count * slots, -1) for future in futures)
             grams = tree.take(present.site, np.s_[episode : episode + 1]).channel(*rows).grams
             return grams.reshape(count, slots, users, users, users)

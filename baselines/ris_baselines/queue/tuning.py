@@ -49,7 +49,8 @@ def tune(name: str, cases: Draws, trials: int) -> tuple[dict[str, float], float,
     COBYLA fits a linear model to its trials, so it needs few of them, and bears their noise.
     """
     baselines, steps = baselines_of(cases), STEPS[name]
-    cases, rule = cases.through(control="rates"), playing.tuned_rule(name, cases.system.num_devices)
+    rule = playing.tuned_rule(name, cases.system.parameters()["num_devices"])
+    cases = cases.through(control="rates")
     tried: list[tuple[dict[str, float], float]] = []
 
     def mean_score(moves: Real) -> float:

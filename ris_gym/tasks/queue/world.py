@@ -81,7 +81,7 @@ class QueueWorld(World):
         """A step needs only the `channel`, so this is built when it is asked for."""
         return self.instance_at(self._time)
 
-    estimate = truth  # type: ignore[assignment]
+    estimate = truth
 
     def _drawn_site(self, streams: Streams) -> tuple[Origin, Site]:
         """Users from the region are numbered weakest first. Listed ones keep their order."""

@@ -240,6 +240,12 @@ def test_another_surface_s_coefficients_set_the_powers():
     np.testing.assert_allclose(queue.best_sinrs(rows, info["powers_w"], NOISE), np.expm1(2), 1e-4)
 
 
+def test_a_lossy_surface_costs_more_the_more_it_loses():
+    surfaces = ({}, *({"surface": "lossy", "min_amplitude": least} for least in (0.8, 0.2)))
+    envs = (make(control="rates", blockage_end=0.0, num_elements=64, **own) for own in surfaces)
+    assert (np.diff([play(env)[0][-1]["score_db"] for env in envs]) > 0.2).all()
+
+
 @pytest.mark.parametrize(
     "setting",
     [
@@ -249,6 +255,7 @@ def test_another_surface_s_coefficients_set_the_powers():
         {"power_cap_dbm": 23},
         {"num_device_antennas": 2},
         {"scatter_in_sight": True},
+        {"surface": "star"},
         {"csi_error_db": -20},
         {"csi_delay": 1},
         {"switching_cost": 1},
