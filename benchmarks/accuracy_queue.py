@@ -43,8 +43,8 @@ _USUAL_CAP_W = from_dbm(23)
 class Study:
     """Plays methods on cases. Each result has an episode's score, time and transmissions."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, episodes: int) -> None:
+        self._folder, self.episodes = folder, episodes
 
     def agents(self, name: str) -> list[ris_agents.Agent]:
         folders = ("-".join(f"{k}={v}" for k, v in own.items()) for own in AGENTS[name])
@@ -118,12 +118,12 @@ def suite(study: Study) -> None:
 
 
 def long_run(study: Study) -> None:
-    cases = plan_cases(ID, {}, "test", 2000, seed=1)
+    cases = plan_cases(ID, {}, "test", study.episodes, seed=1)
     rivals = {name: study.played(name, cases)[0] for name in ("scenario-mpc", "water-filling")}
     shared, stock = (study.played(name, cases)[0] for name in (SHARED, STOCK))
     agents = {SHARED: shared, **{f"Seed {i}": own for i, own in enumerate(shared)}, STOCK: stock}
     rows = [[k, *(_shown(v, rival, 3) for rival in rivals.values())] for k, v in agents.items()]
-    _print(["2,000 fresh episodes", *(f"Minus {name}" for name in rivals)], rows)
+    _print([f"{len(cases):,} fresh episodes", *(f"Minus {name}" for name in rivals)], rows)
 
 
 def users(study: Study) -> None:
@@ -180,9 +180,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)} (default: all)")
     parser.add_argument("--out", type=Path, default=Path("runs/queue"))
+    parser.add_argument("--episodes", type=int, default=2000, help="of the long run")
     arguments = parser.parse_args()
     for name in arguments.tables or TABLES:
-        TABLES[name](Study(arguments.out))
+        TABLES[name](Study(arguments.out, arguments.episodes))
 
 
 if __name__ == "__main__":

@@ -240,10 +240,15 @@ def test_another_surface_s_coefficients_set_the_powers():
     np.testing.assert_allclose(queue.best_sinrs(rows, info["powers_w"], NOISE), np.expm1(2), 1e-4)
 
 
-def test_a_lossy_surface_costs_more_the_more_it_loses():
-    surfaces = ({}, *({"surface": "lossy", "min_amplitude": least} for least in (0.8, 0.2)))
-    envs = (make(control="rates", blockage_end=0.0, num_elements=64, **own) for own in surfaces)
-    assert (np.diff([play(env)[0][-1]["score_db"] for env in envs]) > 0.2).all()
+def test_on_a_lossy_surface_the_powers_meet_their_sinr_there_and_are_higher():
+    powers = []
+    for surface in ({}, {"surface": "lossy", "min_amplitude": 0.2}):
+        env = make(control="rates", arrival_probability=1.0, num_devices=1, **surface).unwrapped
+        env.reset(seed=0)
+        instance = env.instance
+        powers.append(env.step(np.ones(1))[4]["powers_w"])
+        np.testing.assert_allclose(env.system.sinrs(instance, env.design), np.expm1(2), 1e-6)
+    assert powers[1] > powers[0]
 
 
 @pytest.mark.parametrize(
