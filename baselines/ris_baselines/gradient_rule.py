@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import json
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, cast
@@ -10,7 +11,7 @@ from typing import Annotated, Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ris_gym import Powers, Task, register_parts
+from ris_gym import Powers, Task, UnitBall, register_parts
 from ris_gym.arrays import Real
 from ris_gym.checks import Range, check_names, coerce_fields
 from ris_gym.envs.relatives import nearest_part
@@ -27,7 +28,7 @@ class GradientRule:
     """action = gain · normalised gradient + momentum · previous action.
 
     Shares and powers go straight to their best values. `track` has no last step, so there
-    `decay`, `last_row` and `hold` do nothing.
+    `decay`, `last_row`, `hold` and `focus` do nothing.
 
     Attributes:
         gain: The weight of the gradient, whose RMS is one.
@@ -40,6 +41,9 @@ class GradientRule:
         hold: For this many last steps, only shares and powers move.
         margin_db: Powers aim this far above their best values, as a guard against errors in the
             estimate.
+        focus: At first, each entry of a ball also moves by this times its features times itself.
+            On the downlink that takes power from the users whom the surface reaches less well.
+        focus_steps: For how many steps of `refine`. A fraction weakens the last of them.
     """
 
     gain: Annotated[float, Range(0, 100)] = 0.5
@@ -50,6 +54,8 @@ class GradientRule:
     last_row: Annotated[float, Range(0, 100)] = 1.0
     hold: Annotated[int, Range(0)] = 2
     margin_db: Annotated[float, Range(0, 60)] = 0.0
+    focus: Annotated[float, Range(0, 100)] = 0.0
+    focus_steps: Annotated[float, Range(0, 1e6)] = 4.0
 
     def __post_init__(self) -> None:
         coerce_fields(self)
@@ -79,6 +85,10 @@ class GradientRule:
                 direction = _blend(parts[f"{name}.direction"], row)[..., : previous.shape[-1]]
                 boost = self.phase_boost if name in task.system.surface_blocks else 1
                 moves[name] = gain * boost * direction + self.momentum * previous
+                if refining and is_focused(task, name, parts):
+                    weight = self.focus * np.clip(self.focus_steps - task.time, 0, 1)
+                    features = parts[f"{name}.features"].sum(-1, keepdims=True)
+                    moves[name] += weight * features * parts[f"{name}.state"][..., :2]
         return controls.emit(moves)
 
     def _with_margin(self, task: DesignTask, name: str, distance: Real) -> Real:
@@ -87,6 +97,11 @@ class GradientRule:
             return distance
         offset = task.controls.offset(block, distance, task.time) + self.margin_db
         return task.controls.action(block, offset, task.time)
+
+
+def is_focused(task: DesignTask, name: str, parts: Container[str]) -> bool:
+    """Whether `focus` acts on a block: a ball to which the system gives features."""
+    return isinstance(task.controls.blocks[name], UnitBall) and f"{name}.features" in parts
 
 
 def _blend(rows: Real, position: float) -> Real:

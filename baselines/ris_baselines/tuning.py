@@ -92,6 +92,8 @@ def _axes(draws: Draws) -> dict[str, _Axis]:
         axes["last_row"] = _Axis(0.5 * last, 0.4 * last, 0, last)
     if refining and len(steered) < len(env.layout.action):
         axes["hold"] = _Axis(2, 3, 0, draws.options.horizon // 2)
+    if refining and any(gradient_rule.is_focused(env.task, name, seen) for name in steered):
+        axes |= {"focus": _Axis(math.log(2), 0.7, -3, 3, True), "focus_steps": _Axis(4, 2, 0, 16)}
     return axes
 
 
