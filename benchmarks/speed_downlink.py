@@ -37,7 +37,7 @@ def rate_and_gradients(
 
 
 def scipy_rate(system: Downlink, instance: Instance) -> float:
-    """The best of four runs of L-BFGS-B at its default tolerances, with the gradient given."""
+    """The best of four random starts of L-BFGS-B, at its default tolerances, given the gradient."""
     links, size, rng = scaled_links(system, instance), system.num_elements, np.random.default_rng(0)
 
     def loss(point: Real) -> tuple[float, Real]:
@@ -90,7 +90,7 @@ def measure() -> Iterator[Figure]:
     ours()
     scipy_rate(system, instances[0])
     fast, slow = cpu_seconds(ours, theirs, warm_up=False)
-    work, against = "`oracle` on `Downlink`", "Four starts of SciPy's L-BFGS-B"
+    work, against = "`oracle` on `Downlink`", "Four random starts of SciPy's L-BFGS-B"
     yield speedup(work, against, fast / COUNT, slow / COUNT, 20)
     gain = float(rates["ours"] - rates["theirs"])
     yield Figure(f"Mean rate of {work}", against, gain, 0, unit=" bit/s/Hz more")

@@ -22,7 +22,9 @@ class GroupConnected(ris_gym.Surface):
         """An angle for each entry in the lower triangle of each B."""
         if self.size < 1 or num_elements % self.size:
             raise ValueError(f"size={self.size} must divide num_elements={num_elements}.")
-        return {"angles": ris_gym.Phases(num_elements * (self.size + 1) // 2, bits)}
+        if bits is not None:
+            raise ValueError("phase_bits does not apply: this surface has no phase shifters.")
+        return {"angles": ris_gym.Phases(num_elements * (self.size + 1) // 2)}
 
     def repeat(self, links, num_devices):
         """Entry (i, j) of a Θ is one coefficient, which leads from element j to element i."""

@@ -123,17 +123,17 @@ def _draw_scores(
     axes: Axes, scene: Scene, scenes: Sequence[Scene], oracle_db: float | None
 ) -> None:
     shown = max((other.scores for other in scenes), key=len)
-    side, better = ("upper", "lower") if scene.merit is None else ("lower", "higher")
+    rising = scene.merit is not None
     if oracle_db is not None:
         axes.axhline(
             scene.shown([oracle_db])[0], color=GREY, linestyle="--", linewidth=1, label="oracle"
         )
-        axes.legend(loc=f"{side} right", frameon=False, fontsize=8)
+        axes.legend(loc="lower right" if rising else "upper right", frameon=False, fontsize=8)
         shown = np.append(shown, oracle_db)
     curve, (name, unit) = scene.shown(scene.scores), scene.figure
     axes.plot(curve, color=ORANGE, marker="o", markersize=4, markevery=[-1], clip_on=False)
     axes.set(xlim=(0, scene.horizon), ylim=_limits(scene.shown(shown)))
-    _name(axes, f"{name} ({unit}); {better} is better", "step")
+    _name(axes, f"{name} ({unit}); {'higher' if rising else 'lower'} is better", "step")
 
 
 def _name(axes: Axes, title: str, counted: str) -> None:

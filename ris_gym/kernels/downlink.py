@@ -1,6 +1,7 @@
 """The compiled step of `Downlink`, and the arithmetic that its compiled objective shares."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,11 @@ class Kernel(StepKernel):
         super().__init__(system, instance)
         links = instance.links
         self._packed = planar(links.device_ris, links.direct, padded=True), planar(links.ris_ap)
-        self._goal = system.user_weights, system.objective == "min", system.noise / system.power
+        self._goal: Any = (
+            system.user_weights,
+            system.objective == "min",
+            system.noise / system.power,
+        )
         self._feasible = np.ones(len(links), dtype=bool)
         self._pooled: Linearization | None = None
 

@@ -83,6 +83,11 @@ class System(ABC, Generic[InstanceT, DesignT]):
     """The design's fields that hold a `Setting` of the surface. A system that lists any has the
     parameters `surface`, `num_elements`, `phase_bits` and `num_devices`, and uses its `mounts`."""
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "cost" in vars(cls) and "merit" not in vars(cls):
+            cls.merit = None  # A parent's figure is a function of the parent's cost.
+
     def __new__(cls, *args: Any, **parameters: Any) -> Self:
         check_names(f"{cls.__name__} parameter", parameters, cls.parameter_names())
         system = super().__new__(cls)

@@ -195,8 +195,9 @@ class Downlink(System[Instance, DownlinkDesign]):
 
     def assess(self, instance: Instance, design: DownlinkDesign) -> Assessment:
         user_rates = self.user_rates(instance, design)
-        details = {"rate": self.rate_of(user_rates), "user_rates": user_rates}
-        return dataclasses.replace(super().assess(instance, design), details=details)
+        rate, own_cost = self.rate_of(user_rates), type(self).cost is not Downlink.cost
+        found = self.assess_cost(self.cost(instance, design) if own_cost else 1 / (rate + MIN_RATE))
+        return dataclasses.replace(found, details={"rate": rate, "user_rates": user_rates})
 
     def linearize(self, instance: Instance, point: Point) -> Linearization:
         """The one term is 1 / rate. For the smallest rate, each user has such a term."""

@@ -118,3 +118,12 @@ def test_a_picture_s_text_shows_the_rate():
 def test_a_figure_that_is_no_merit_is_refused(merit):
     with pytest.raises(ValueError, match="merit must"):
         ris_gym.check_system(type("Own", (ris_gym.Downlink,), {"merit": merit})(**SMALL))
+
+
+def test_a_subclass_with_its_own_cost_does_not_call_that_a_rate():
+    class Efficiency(ris_gym.Downlink):
+        def cost(self, instance, design):
+            return super().cost(instance, design) * (1 + (abs(design.precoders) ** 2).sum((-2, -1)))
+
+    assert Efficiency.merit is None
+    assert type("Same", (ris_gym.Downlink,), {}).merit is ris_gym.Downlink.merit

@@ -13,6 +13,7 @@ from ris_gym.systems.downlink import MIN_RATE, DownlinkDesign, signal_and_rest
 
 _FIRST_ROUNDS = 100
 _FIRST_TOLERANCE = 1e-4
+_ROUNDING = 1e-9
 
 
 class Reception(NamedTuple):
@@ -37,7 +38,7 @@ def receive(channels: Complex, precoders: Complex, weights: Real) -> Reception:
     gains = channels @ precoders.T
     signal, rest = signal_and_rest(gains)
     sinrs = signal / rest
-    return Reception(sinrs, gains.diagonal() / (signal + rest), weights @ np.log1p(sinrs))
+    return Reception(sinrs, gains.diagonal() / (signal + rest), float(weights @ np.log1p(sinrs)))
 
 
 def mmse_precoders(channels: Complex, heard: Reception, weights: Real) -> Complex:
@@ -92,10 +93,12 @@ def finish(
     best, status = next(iterates), Status.ITERATION_LIMIT
     rates = [best[2]]
     for _ in range(max_iterations):
-        best = max(best, next(iterates), key=lambda iterate: iterate[2])
-        rates.append(best[2])
+        latest = next(iterates)
+        best = latest if latest[2] >= best[2] else best
+        rates.append(latest[2])
         if rates[-1] <= rates[-2] * (1 + tolerance):
-            status = Status.CONVERGED
+            fell = rates[-1] < rates[-2] * (1 - max(tolerance, _ROUNDING))
+            status = Status.STALLED if fell else Status.CONVERGED
             break
     design = system.complete(instance, {"phases": best[0], "precoders": best[1]})
     return Result(design, status, {"cost": 1 / (np.array(rates) / math.log(2) + MIN_RATE)})

@@ -12,14 +12,14 @@ import numpy as np
 from ris_baselines.numerics import lbfgs
 from ris_baselines.objective import CompiledObjective, Stage
 from ris_gym import Downlink, Instance
-from ris_gym.arrays import TINY, Real, abs_squared
+from ris_gym.arrays import TINY, Real, wrap
 from ris_gym.compiled import kernel
 from ris_gym.kernels import downlink, surfaces
 from ris_gym.kernels.planar import multiply, planar
 from ris_gym.systems.downlink import MIN_RATE
 from ris_gym.systems.records import Point
 
-_SUM = (Stage(1, 1e-3, 3 / 4, 0.03), Stage(1, 1e-7, 0))
+_SUM = (Stage(1, 1e-3, 3 / 4, 0.03), Stage(1, 1e-6, 0))
 _SMALLEST = (Stage(2, 1e-3, 1 / 2), Stage(12, 1e-4, 1 / 4, 0.03), Stage(60, 1e-5, 0))
 _POLISH = (Stage(500, 1e-6, 0), Stage(4000, 1e-7, 0))
 
@@ -104,7 +104,17 @@ class InverseRate(CompiledObjective):
     def stages(self) -> Sequence[Stage]:
         return (*_SMALLEST, *_POLISH) if self.system.objective == "min" else _SUM
 
+    def pack(self, points: Point) -> Real:
+        parts = [points[name].reshape(len(points[name]), -1) for name in self.spans]
+        return np.concatenate([*parts[:-1], np.ascontiguousarray(parts[-1]).view(float)], axis=1)
+
     def unpack(self, vectors: Real, rows: Any) -> Point:
-        points = super().unpack(vectors, rows)
-        energy = abs_squared(points["precoders"]).sum((-2, -1), keepdims=True)
-        return points | {"precoders": points["precoders"] / np.sqrt(energy + TINY)}
+        points = {name: old[rows] for name, old in self.starts.items()}
+        points |= {
+            name: wrap(vectors[self.spans[name]]) for name in self.free if name != "precoders"
+        }
+        pairs = vectors[self.spans["precoders"]]
+        units = pairs / np.sqrt((pairs**2).sum(-1, keepdims=True) + TINY)
+        return points | {
+            "precoders": units.view(complex).reshape(-1, *self.starts["precoders"].shape[1:])
+        }

@@ -28,9 +28,11 @@ def oracle(
 
     Local optima differ mainly in whom the surface serves, so a start aims it at each user, the
     strongest first. Any other starts are random. By default that is one, but K + 4 for the
-    smallest rate or another surface, up to 32 starts in all. `max_iterations` limits each stage.
+    smallest rate, another surface or more users than antennas, up to 32 starts in all.
+    `max_iterations` limits each stage.
     """
-    users, plain = system.num_devices, system.objective == "sum" and system.has_ideal_surface
+    users = system.num_devices
+    plain = system.objective == "sum" and system.has_ideal_surface and users <= system.num_antennas
     starts = starts or min(users + (1 if plain else users + 4), 32)
     points = descent.starting_points(system, instance, rng, starts, None)
     _aim(system, instance, points)

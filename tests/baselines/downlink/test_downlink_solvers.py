@@ -89,7 +89,7 @@ def test_an_alternation_never_lowers_the_rate_and_ends_at_a_local_optimum(solver
     for instance in instances(system, 3):
         found = solve(system, instance, solver)
         assert found.status is Status.CONVERGED
-        assert (np.diff(found.history["cost"]) <= 0).all()
+        assert (np.diff(found.history["cost"]) <= 1e-12).all()
         assert found.history["cost"][-1] == pytest.approx(found.cost)
         polished = solve(system, instance, "quasi-newton", starts=1, start=found.design)
         assert found.cost == pytest.approx(polished.cost, rel=1e-3)
