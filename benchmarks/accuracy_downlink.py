@@ -3,11 +3,14 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.io import loadmat
 
+import ris_agents
 from ris_baselines import solve
+from ris_experiments import Method, Report, compare
 from ris_experiments.statistics import mean_interval
 from ris_gym import Downlink, Instance
 from ris_gym.channels.propagation import line_response
@@ -16,6 +19,14 @@ SOLVERS = ("oracle", "fp-bcd", "wmmse", "zero-forcing", "random-phases", "no-ris
 
 JIANG = {"fp-bcd": 5.446, "random-phases": 2.791}
 """Jiang, Cheng and Yu's means over 1,000 draws of the default layout, in bit/s/Hz."""
+
+JIANG_LMMSE, JIANG_NETWORK = {15: 3.361, 30: 3.698, 60: 4.177}, {15: 4.861, 30: 5.242, 60: 5.294}
+"""The same from pilots, by the number of pilot symbols."""
+
+THEIR_LMMSE = {"patterns": "random", "pooled": True, "inner_solver": "fp-bcd"}
+
+UNFOCUSED = {"focus": 0, "gain": 0.241, "momentum": 0.827, "phase_boost": 1.322, "decay": 0.539}
+"""The gradient rule as it is tuned when it may not use the users' gains from the surface."""
 
 GUO = {"fp-bcd": 0.9351, "wmmse": 0.9294, "random-phases": 0.5880, "no-ris": 0.5813}
 """Guo, Liang, Chen and Larsson's means over their 100 channels, in nats."""
@@ -60,12 +71,55 @@ def print_table(
         )
 
 
+def print_leads(report: Report, first: str, *others: str) -> None:
+    for other in others:
+        mean, margin = mean_interval(report[first].merit, report[other].merit)
+        print(f"The rate of {first} minus that of {other}, paired: {mean:.3f} ± {margin:.3f}.")
+
+
+def print_agents(draws: int, folder: Path) -> None:
+    """Three training seeds against the gradient rule, on the test suite and on fresh draws."""
+    seeds = [
+        ris_agents.train("DownlinkSumRate", algorithm="es", seed=seed, out=folder / f"seed{seed}")
+        for seed in range(3)
+    ]
+    plain = Method("gradient-rule", options=UNFOCUSED)
+    methods = {"shipped agent": "pretrained", "three seeds": seeds, "rule without focus": plain}
+    for cases in ({}, {"episodes": draws, "seed": 1}):
+        report = compare("DownlinkSumRate", methods, **cases)
+        for name in ("shipped agent", "three seeds"):
+            print_leads(report, name, "gradient-rule", "rule without focus")
+
+
+def print_pilots(draws: int, symbols: int) -> None:
+    """The baselines and the shipped agent on fresh draws. A slot is one symbol for each user."""
+    idle = {"steps": 1, "validation_episodes": 1, "hyperparameters": {"learning_rate": 1e-12}}
+    methods: dict[str, Any] = {
+        "shipped agent": "pretrained",
+        "untrained": ris_agents.train("DownlinkPilots", algorithm="unfolded", **idle),
+        "bayes": "bayes",
+        "lmmse": "lmmse",
+        "lmmse, as theirs": Method("lmmse", options=THEIR_LMMSE),
+    }
+    settings = {"pilot_slots": symbols // Downlink.num_devices}
+    report = compare("DownlinkPilots", methods, episodes=draws, seed=1, **settings)
+    print_leads(report, "shipped agent", "bayes", "untrained")
+    print(f"Published: LMMSE {JIANG_LMMSE[symbols]}, their network {JIANG_NETWORK[symbols]}.\n")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=1000, help="of the default layout")
     parser.add_argument("--guo", type=Path, help="their user_channel.mat, in place of that layout")
+    parser.add_argument("--pilots", type=int, nargs="+", choices=JIANG_LMMSE, help="symbols")
+    parser.add_argument("--agents", type=Path, help="a folder to train three seeds in")
     arguments = parser.parse_args()
-    if arguments.guo:
+    if arguments.agents:
+        print_agents(arguments.draws, arguments.agents)
+    elif arguments.pilots:
+        for symbols in arguments.pilots:
+            print_pilots(arguments.draws, symbols)
+    elif arguments.guo:
         print_table(*guo_cases(arguments.guo), GUO, np.log(2))
     else:
         batch = Downlink().sample(np.random.default_rng(0), arguments.draws)

@@ -27,3 +27,12 @@ def register_presets() -> None:
     sizes = {"num_devices": 3, "num_antennas": 4, "num_elements": 64}
     register("ris_gym/MmWaveQueue-v0", MmWaveUplink, task="queue", device_positions=(), **sizes)
     register("ris_gym/DownlinkSumRate-v0", Downlink)
+    register(
+        "ris_gym/DownlinkPilots-v0",
+        Downlink,
+        task="pilots",
+        control="all",
+        pilot_slots=5,
+        pilot_power_dbm=15.0,
+        pilot_noise_dbm=-100.0,
+    )

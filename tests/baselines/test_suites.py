@@ -13,7 +13,7 @@ from ris_gym.tasks import streams
 from support_policies import IDS as REFINING
 
 ID = "ris_gym/RISAirComp-v0"
-IDS = [*REFINING, "ris_gym/RISAirCompPilots-v0"]
+IDS = [*REFINING, "ris_gym/RISAirCompPilots-v0", "ris_gym/DownlinkPilots-v0"]
 STORED = Path(__file__).parents[1] / "data" / "v1" / "suite.npz"
 
 pytestmark = pytest.mark.filterwarnings("error:The frozen suite")

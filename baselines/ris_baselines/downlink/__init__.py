@@ -10,5 +10,8 @@ register_solvers(
     Downlink, __name__, {"zero-forcing": "zero_forcing:zero_forcing", "oracle": "oracle:oracle"}
 )
 register_parts(
-    Downlink, objective=f"{__name__}.objective:InverseRate", bound=f"{__name__}.bound:lower_bound"
+    Downlink,
+    objective=f"{__name__}.objective:InverseRate",
+    bound=f"{__name__}.bound:lower_bound",
+    channel_cost=f"{__name__}.channel_cost:DownlinkCost",
 )

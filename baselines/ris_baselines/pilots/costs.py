@@ -39,9 +39,12 @@ class ChannelCost:
 
     Attributes:
         blocks: The steered blocks other than the surface's.
+        least_error_from: With fewer slots than this, `lmmse` does better with grouped patterns.
+            With N + 1 or more, those are exact.
     """
 
     any_surface = True
+    least_error_from = 12
     system: Any
 
     def __init__(self, sounding: Sounding) -> None:

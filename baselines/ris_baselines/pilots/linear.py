@@ -16,9 +16,6 @@ from ris_gym.arrays import Complex, abs_squared, complex_normal, phasors
 from ris_gym.systems.records import Point
 from ris_gym.tasks.pilots import Heard
 
-_LEAST_ERROR_FROM = 12
-"""With fewer slots than this, grouped patterns do better. With N + 1 or more they are exact."""
-
 _OBSERVED_PRECISION = 1e-13
 """The least noise, in prior gains: observations are in single precision."""
 
@@ -74,7 +71,8 @@ def lmmse(
     prior: Prior,
     seed: int,
     *,
-    patterns: Literal["grouped", "least-error"] | None = None,
+    patterns: Literal["grouped", "least-error", "random"] | None = None,
+    pooled: bool = False,
     inner_solver: str = "oracle",
     **inner_options: Any,
 ) -> Chooser:
@@ -84,6 +82,8 @@ def lmmse(
         prior: The system's.
         seed: The solver's.
         patterns: By default those that did better at this number of slots.
+        pooled: Whether all antennas share one covariance, as in Jiang, Cheng and Yu's estimator.
+            That ignores the direction from which the surface is heard.
         inner_solver: A name that `solve` takes.
         **inner_options: Its options.
     """
@@ -97,12 +97,12 @@ def lmmse(
         turning = fixed.turning_block(prior.reflector) is not None
         patterns = (
             "grouped"
-            if turning and (exact or sounding.slots < _LEAST_ERROR_FROM)
+            if turning and (exact or sounding.slots < prior.cost.least_error_from)
             else "least-error"
         )
 
     def choose(heard: Heard) -> Point:
-        links = nearest_links(prior, estimate_paths(prior, heard))
+        links = nearest_links(prior, estimate_paths(prior, heard, pooled))
         instances = sounding.instances(heard.demands, links.direct, links.device_ris, links.ris_ap)
         solved = (
             solve(system, instances[i], inner_solver, seed=seed, **options)
@@ -110,13 +110,17 @@ def lmmse(
         )
         return system.point(instances, tree.stack([solution.design for solution in solved]))
 
+    if patterns == "random":
+        rng = np.random.default_rng(seed)
+        return after_opening(fixed.random_patterns(prior.reflector, sounding.slots, rng), choose)
     opening = prior.grouped if patterns == "grouped" else prior.least_error
     return after_opening(opening(sounding.slots), choose)
 
 
-def estimate_paths(prior: Prior, heard: Heard) -> Complex:
+def estimate_paths(prior: Prior, heard: Heard, pooled: bool = False) -> Complex:
     """μ + CΦᴴ(ΦCΦᴴ + σ²I)⁻¹(y − Φμ) for each row of A_k, shape (B, K, M, 1 + C), in true units."""
     (mean, covariance), basis = prior.gaussian(), prior.modes()
+    covariance = covariance.mean(1, keepdims=True) if pooled else covariance
     noise = max(prior.sounding.noise, _OBSERVED_PRECISION) * np.eye(heard.slots)
     estimates, known = [], None
     for probes, pilots in zip(
