@@ -151,8 +151,7 @@ class _Exact:
         self._rule, self._env = rule, env
 
     def predict(self, observations: Real) -> tuple[Real, None]:
-        present = self._env.task.present
-        return 2 * self._rule(present, 0) / np.maximum(present.backlog, 1) - 1, None
+        return self._rule.action(self._env), None
 
 
 def one_user(study: Study) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ris_baselines.queue.rules import CostOfLeftovers
+from ris_baselines.queue.rules import CostOfLeftovers, Grid
 from ris_gym.arrays import Real, complex_normal
 from ris_gym.tasks.queue.present import Present
 
-GRID = 24
+GRID: Grid = 24
 BINS = 48
 SAMPLES = 400_000
 
@@ -19,8 +19,7 @@ SAMPLES = 400_000
 class DynamicProgram(CostOfLeftovers):
     """Backward induction over every queue, on a grid of rates and of the gain's quantiles."""
 
-    grid = GRID
-
+    grid: Grid = GRID
     solved: Any = field(default_factory=dict)
 
     def later(self, present: Present, waiting: Real, seed: int) -> Real:
@@ -31,6 +30,11 @@ class DynamicProgram(CostOfLeftovers):
         blocked = present.channel.blocked.astype(int)
         return self.solved["values"][present.time, left, blocked][:, None]
 
+    def action(self, env: Any) -> Real:
+        """The action in an environment with `control="rates"`."""
+        present = env.task.present
+        return 2 * self(present, 0) / np.maximum(present.backlog, 1) - 1
+
     def _solve(self, present: Present) -> dict[str, Any]:
         options, deadline = present.options, present.options.deadline_slots
         queues = {(0,) * deadline}
@@ -40,12 +44,13 @@ class DynamicProgram(CostOfLeftovers):
         waiting, levels = np.array(list(numbers)), np.arange(GRID * deadline + 1)
 
         def numbered(rows: Real) -> Real:
-            found = [numbers.get(tuple(row), 0) for row in rows.reshape(-1, deadline).tolist()]
+            found = [numbers[tuple(row)] for row in rows.reshape(-1, deadline).tolist()]
             return np.reshape(found, rows.shape[:-1])
 
         left = numbered(np.maximum(waiting[:, None] - levels[:, None], 0))
         allowed = (waiting[:, :1] <= levels) & (levels <= waiting[:, -1:])
-        aged = np.concatenate([waiting[:, 1:], waiting[:, -1:]], 1)
+        # What is due has left by the time that a queue ages.
+        aged = np.concatenate([waiting[:, 1:], waiting[:, -1:]], 1) - waiting[:, :1]
         idle, fed = numbered(aged), numbered(aged + GRID * (np.arange(deadline) == deadline - 1))
         costs, shares = _inverse_gains(present)
         powers = costs[..., None] * present.targets(self.quantum * levels)

@@ -89,13 +89,13 @@ def _crowd_power(gram: Complex, targets: Real, count: int) -> float:
         if not 0 < snrs < 100 * MAX_SNR:
             break
         if change < _SETTLED:
-            return total if snrs <= MAX_SNR else CEILING_WATTS
+            return min(total, CEILING_WATTS) if snrs <= MAX_SNR else CEILING_WATTS
     return CEILING_WATTS
 
 
 @kernel
 def least_power(gram: Complex, targets: Real, antennas: int) -> float:
-    """In watts, under MVDR. It is `CEILING_WATTS` where no powers meet the targets."""
+    """In watts, under MVDR. It is `CEILING_WATTS` where no lower powers meet the targets."""
     count = i = j = k = 0
     for user in range(len(targets)):
         if targets[user] > 0:
@@ -139,4 +139,5 @@ def least_power(gram: Complex, targets: Real, antennas: int) -> float:
             xi, xj, xk = xi + si, xj + sj, xk + sk
             if abs(si) < _SETTLED * xi and abs(sj) < _SETTLED * xj and abs(sk) < _SETTLED * xk:
                 break
-    return xi * ci + xj * cj + xk * ck if 0 < xi + xj + xk <= MAX_SNR else CEILING_WATTS
+    power = min(xi * ci + xj * cj + xk * ck, CEILING_WATTS)
+    return power if 0 < xi + xj + xk <= MAX_SNR else CEILING_WATTS

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ris_baselines.queue.rules import CostOfLeftovers, Weight
+from ris_baselines.queue.rules import CostOfLeftovers, Grid, Weight
 from ris_gym import tree
 from ris_gym.arrays import Complex, Real, abs_squared, complex_normal
 from ris_gym.checks import Range
@@ -26,8 +26,7 @@ class Planner(CostOfLeftovers):
         extra_slots: It plans for the deadline's number of later slots, plus these.
     """
 
-    grid = 6
-
+    grid: Grid = 6
     level: Weight
     growth: Annotated[float, Range(-1, 1)]
     traffic: Annotated[float, Range(0, 100)] = 1.4

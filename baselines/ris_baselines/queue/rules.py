@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ris_gym.checks import Range, coerce_fields
 from ris_gym.tasks.queue.present import PARTS, Present
 
 Weight = Annotated[float, Range(-10, 10)]
+Grid = Literal[1, 2, 3, 4, 6, 8, 12, 16, 24]
 
 _LARGEST_LOG = 200.0
 
@@ -41,10 +42,11 @@ class Evenly(Rule):
         return np.ceil(pace(present.waiting)).astype(np.int64)
 
 
+@dataclass(frozen=True, kw_only=True)
 class CostOfLeftovers(Rule):
     """Minimise P + Σ C_k(what is left), over the phases and over rates in 1/`grid` of a packet."""
 
-    grid: ClassVar[int] = 8
+    grid: Grid = 8
 
     @abstractmethod
     def later(self, present: Present, waiting: Real, seed: int) -> Real:

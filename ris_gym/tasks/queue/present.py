@@ -27,13 +27,13 @@ class Sending(NamedTuple):
 
     Attributes:
         powers: Each user's, in watts. In an overloaded slot they share the ceiling.
-        finite: Whether any powers could carry the rates.
+        carried: Whether any powers within the ceiling carry the rates.
         setting: The surface's phases, or the ideal coefficients that have them.
         channels: The users' channels at that setting, as `Site` scales and turns them.
     """
 
     powers: Real
-    finite: Mask
+    carried: Mask
     setting: Complex
     channels: Complex
 
@@ -90,10 +90,12 @@ class Present:
         combined[..., 0] += channel.cascade * np.einsum("bkn,bn->bk", site.steering, coefficients)
         exact = power_control.exact_powers(combined, np.maximum(targets, _SILENT), 1.0)
         powers = np.where(parts > 0, exact.powers, 0.0)
-        if not exact.finite.all():
+        # Were a slot that is carried to cost more than one that is not, a miss would pay.
+        carried = exact.finite & (powers.sum(-1) <= CEILING_WATTS)
+        if not carried.all():
             shares = parts / np.maximum(parts.sum(-1, keepdims=True), 1)
-            powers = np.where(exact.finite[:, None], powers, CEILING_WATTS * shares)
-        return Sending(powers, exact.finite, setting, combined)
+            powers = np.where(carried[:, None], powers, CEILING_WATTS * shares)
+        return Sending(powers, carried, setting, combined)
 
 
 def packet_rate(system: MmWaveUplink, options: QueueOptions) -> float:

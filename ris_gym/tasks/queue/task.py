@@ -84,7 +84,7 @@ class Queue(Task):
         phases = np.pi * actions[:, users:] if self.options.control == "all" else None
         self._last = present.send(sent, phases)
         self._spent = self._spent + self._last.powers.sum(-1)
-        self._feasible = self._feasible & self._last.finite
+        self._feasible = self._feasible & self._last.carried
         self._waiting = next_waiting(self._waiting, sent, self.world.arrivals[:, self.time + 1])
         info = self._account(sent, self.time + 1)
         before, after = (self.in_reward_units(each["score_db"]) for each in (self.info, info))

@@ -1,5 +1,7 @@
 import itertools
 import json
+import runpy
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -74,6 +76,21 @@ def test_with_one_user_the_oracle_is_the_best_of_all_schedules():
     schedules = [(a, 12 - a + b, 12 - b) for a, b in itertools.product(range(13), repeat=2)]
     least = (np.expm1(np.array(schedules) / 6) / gains.T).sum(1).min()
     assert oracle.oracle_db(env.unwrapped.task).item() == pytest.approx(10 * np.log10(10 * least))
+
+
+def test_the_benchmarks_exact_policy_spends_what_it_expects_and_less_than_a_rule():
+    program = runpy.run_path(Path(__file__).parents[3] / "benchmarks" / "exact_queue.py")
+    exact, one = program["DynamicProgram"](), {"num_devices": 1, "correlation": 0.0}
+    envs = make_vec(3000, control="rates", instance_seed=3, horizon=8, **one)
+    rival = play(envs, BaselinePolicy(envs, "water-filling"))[0][-1]["cost"]
+    envs.reset(seed=0)
+    first = envs.task.present
+    infos = [envs.step(exact.action(envs))[4] for _ in range(8)]
+    waiting, sent = first.waiting // exact.quantum, np.rint(infos[0]["sent_nats"] * 24 / 1e7)
+    expected = np.take_along_axis(exact.later(first, waiting, 0)[:, 0], sent.astype(int), 1)
+    spent = sum(info["powers_w"] for info in infos[1:])
+    assert spent.mean() == pytest.approx(expected.mean(), 0.1)
+    assert infos[-1]["cost"].mean() < rival.mean()
 
 
 @pytest.mark.parametrize("name", [*RULES, "oracle"])
@@ -170,6 +187,7 @@ def test_an_inner_solver_sets_each_slot_s_phases():
         ("rates", "admm", {}, "Allowed: scenario-mpc"),
         ("rates", "lyapunov", {"v": 1}, "Unknown lyapunov option"),
         ("rates", "mpc", {"traffic": -1}, "traffic must be"),
+        ("rates", "mpc", {"grid": 11}, "grid must be"),
         ("rates", "evenly", {"every": 2}, "every=2"),
     ],
 )

@@ -201,6 +201,27 @@ def test_a_load_that_no_power_can_carry_scores_the_ceiling(control, packet):
     assert info["score_db"] == pytest.approx(10 * np.log10(12 * 1e7 * 0.01 / 1e-3))
 
 
+def test_a_heavier_load_never_scores_less():
+    one_slot = {"num_devices": 1, "horizon": 1, "deadline_slots": 1, "arrival_probability": 1.0}
+    infos = [play(make(packet_nats=n, **one_slot))[0][-1] for n in np.linspace(8e7, 1.5e8, 8)]
+    assert (infos[0]["feasible"], infos[-1]["feasible"]) == (True, False)
+    assert (np.diff([info["score_db"] for info in infos]) >= 0).all()
+
+
+def test_later_draws_change_nothing_that_an_agent_sees():
+    seen = []
+    for changed in (False, True):
+        env = make(control="all").unwrapped
+        env.reset(seed=0)
+        if changed:
+            env.task.world.fading[:, 5:] *= 0.1j
+            env.task.world.blocked[:, 5:] ^= True
+            env.task.world.arrivals[:, 5:10] ^= True
+        seen.append([(*env.step(np.zeros(13)), env.instance.direct) for _ in range(5)])
+    assert_same(seen[0][:4], seen[1][:4])
+    assert not np.array_equal(seen[0][4][0], seen[1][4][0])
+
+
 def test_an_episode_without_a_packet_has_a_finite_score():
     infos, _ = play(make(arrival_probability=0.0))
     assert infos[-1]["cost"] == 0
