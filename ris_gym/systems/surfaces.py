@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 
 from ris_gym import autodiff
-from ris_gym.arrays import Complex, Real, at_least, like, namespace, phasors
+from ris_gym.arrays import Complex, Mask, Real, at_least, like, namespace, phasors, wrap
 from ris_gym.channels.links import Cascade, Links
 from ris_gym.checks import Range, check_names, coerce_fields
 from ris_gym.naming import Named, name_of, resolve
@@ -141,9 +141,21 @@ class Star(Surface):
                 f"got {list(behind)}."
             )
 
+    def behind(self, num_devices: int) -> Mask:
+        """Whether each device gets t."""
+        listed = range(1, num_devices, 2) if self.devices_behind is None else self.devices_behind
+        return np.isin(range(num_devices), listed)
+
+    def nearest(self, reflected: Complex, transmitted: Complex) -> Point:
+        """The blocks' values whose coefficients lie nearest to these, in NumPy."""
+        return {
+            "phases": np.angle(reflected),
+            "transmit_phases": np.angle(transmitted),
+            "splits": np.arctan2(np.abs(reflected), np.abs(transmitted)),
+        }
+
     def repeat(self, links: Links, num_devices: int) -> tuple[Complex, Complex]:
-        xp, rows, behind = namespace(links.ris_ap), links.device_ris, np.zeros(num_devices)
-        behind[np.s_[1::2] if self.devices_behind is None else list(self.devices_behind)] = 1
+        xp, rows, behind = namespace(links.ris_ap), links.device_ris, 1.0 * self.behind(num_devices)
         behind = like(behind.repeat(rows.shape[-2] // num_devices)[:, None], rows)
         sides = xp.concat([rows * (1 - behind), rows * behind], axis=-1)
         return sides, xp.concat([links.ris_ap] * 2, axis=-1)
@@ -179,6 +191,11 @@ class CoupledStar(Star):
     def blocks(self, num_elements: int, bits: int | None) -> dict[str, SteeredBlock]:
         blocks = super().blocks(num_elements, bits)
         return {name: blocks[name] for name in ("phases", "splits")}
+
+    def nearest(self, reflected: Complex, transmitted: Complex) -> Point:
+        plus, minus = np.angle(transmitted + reflected), np.angle(transmitted - reflected)
+        splits = wrap(plus - minus) / 2
+        return {"phases": plus - splits, "splits": splits}
 
     def pullback(self, values: Point, gradients: Complex) -> Point:
         found = super().pullback(values, gradients)

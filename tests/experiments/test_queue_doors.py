@@ -24,19 +24,19 @@ def learner(algorithm, policy, tuning, **settings):
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "policy", "control", "users"),
+    ("algorithm", "policy", "control", "users", "surface"),
     [
-        ("ppo", "shared", "prices", 1),
-        ("ppo", "shared", "rates", 4),
-        ("ppo", "mlp", "all", 2),
-        ("a2c", "shared", "all", 2),
-        ("sac", "shared", "all", 2),
-        ("td3", "shared", "prices", 3),
+        ("ppo", "shared", "prices", 1, "ideal"),
+        ("ppo", "shared", "rates", 4, "lossy"),
+        ("ppo", "mlp", "all", 2, "ideal"),
+        ("a2c", "shared", "all", 2, "star-coupled"),
+        ("sac", "shared", "all", 2, "star"),
+        ("td3", "shared", "prices", 3, "ideal"),
     ],
 )
-def test_every_model_free_algorithm_takes_updates(algorithm, policy, control, users):
+def test_every_model_free_algorithm_takes_updates(algorithm, policy, control, users, surface):
     tuning = {"ppo": PPO, "a2c": {"num_envs": 8, "n_steps": 4}}.get(algorithm, OFF_POLICY)
-    run = learner(algorithm, policy, tuning, control=control, num_devices=users)
+    run = learner(algorithm, policy, tuning, control=control, num_devices=users, surface=surface)
     before = torch.nn.utils.parameters_to_vector(run.network().parameters())
     run.advance(32, 0, lambda: None)
     after = torch.nn.utils.parameters_to_vector(run.network().parameters())

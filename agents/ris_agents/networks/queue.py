@@ -14,6 +14,11 @@ _OUTPUT_SCALE = 0.1
 """A price is exp(5a), so actions must move slowly."""
 
 
+def _rows(layout: Layout) -> int:
+    """The numbers for each user: its price or share, and perhaps the weight of its beam."""
+    return 1 + ("phases" in layout.action)
+
+
 class _UserReader(nn.Module):
     """One network for every user. It reads the user's state, and its rivals' mean message.
 
@@ -64,7 +69,7 @@ class QueueActor(nn.Module):
     def __init__(self, layout: Layout, hidden: int = 64, levels: None = None) -> None:
         super().__init__()
         self.layout, self.reader = layout, _UserReader(layout, hidden)
-        self.out = zeroed(nn.Linear(hidden, len(layout.action)))
+        self.out = zeroed(nn.Linear(hidden, _rows(layout)))
 
     def forward(self, observations: Tensor) -> Tensor:
         return self.actions(observations, self.reader(observations))
@@ -103,15 +108,15 @@ class QueueCritic(nn.Module):
 
     def __init__(self, layout: Layout, hidden: int = 64) -> None:
         super().__init__()
-        self.layout, self.reader = layout, _UserReader(layout, hidden, len(layout.action))
+        self.layout, self.reader = layout, _UserReader(layout, hidden, _rows(layout))
         self.value = nn.Linear(hidden, 1)
 
     def forward(self, inputs: Tensor) -> Tensor:
         if "phases" in self.layout.action:
             # Of the phases, what counts is how nearly they point at each user.
-            elements = self.layout.action["phases"][0]
+            angles = self.layout.observation["pointed"][1]
             pointed = self.layout.split_observation(inputs)["pointed"]
-            turns = torch.pi * inputs[:, None, -elements:]
+            turns = torch.pi * inputs[:, None, -angles:]
             pointing = (turns.cos() * pointed[..., 0] + turns.sin() * pointed[..., 1]).mean(-1)
-            inputs = torch.cat([inputs[:, :-elements], pointing], 1)
+            inputs = torch.cat([inputs[:, :-angles], pointing], 1)
         return self.value(self.reader(inputs)).mean(1)

@@ -16,6 +16,7 @@ from ris_gym.arrays import Real, wrap
 from ris_gym.checks import check_names, coerce
 from ris_gym.systems.mmwave_uplink.records import UplinkInstance
 from ris_gym.systems.mmwave_uplink.scenario import DATA_LIMITS
+from ris_gym.systems.surfaces import Star
 from ris_gym.tasks.episodes import Episodes
 from ris_gym.tasks.layout import total_size
 from ris_gym.tasks.queue import Queue
@@ -103,18 +104,21 @@ class Player:
     def _solved(self, task: Queue, sent: Real) -> Real:
         """Each slot as the paper's problem, for the users that send in it."""
         links, options = task.world.truth.links, task.options
-        phases = np.zeros((task.count, task.system.num_elements))
+        mount = task.system.mounts["phases"]
+        phases = np.zeros((task.count, len(mount.blocks) * task.system.num_elements))
         for b in np.flatnonzero(sent.any(-1)):
             senders = sent[b] > 0
-            system = dataclasses.replace(
-                task.system, num_devices=int(senders.sum()), deadline_s=options.slot_s
-            )
+            changes: Any = {"num_devices": int(senders.sum()), "deadline_s": options.slot_s}
+            if isinstance(mount.surface, Star):
+                behind = tuple(np.flatnonzero(mount.surface.behind(len(senders))[senders]).tolist())
+                surface = dataclasses.replace(mount.surface, devices_behind=behind)
+                changes |= {"surface": surface, "devices_behind": None}
+            system = dataclasses.replace(task.system, **changes)
             own = Links(links.direct[b, senders], links.device_ris[b, senders], links.ris_ap[b])
             data = np.clip(sent[b, senders] * options.packet_nats / PARTS, *DATA_LIMITS)
             instance, given = UplinkInstance(own, data), self._solver_options
-            phases[b] = solve(
-                system, instance, self._solver, seed=self._seed, **given
-            ).design.phases
+            design = solve(system, instance, self._solver, seed=self._seed, **given).design
+            phases[b] = np.concatenate(list(mount.values(design.phases).values()))
         return phases
 
 

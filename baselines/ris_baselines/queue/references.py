@@ -15,6 +15,7 @@ from ris_baselines.running.runs import Run, runs_of
 from ris_baselines.solution import Status
 from ris_gym.arrays import Real
 from ris_gym.parts import keeps
+from ris_gym.systems.surfaces import SURFACES
 from ris_gym.tasks.options import Options, task_class
 from ris_gym.tasks.queue import Queue
 from ris_gym.tasks.queue.task import UNIT
@@ -51,10 +52,9 @@ class QueueBaselines(TaskBaselines):
         return "best known, clairvoyant"
 
     def check_bound(self) -> None:
-        if not (
-            self.system.has_ideal_surface and keeps("bound", task_class(self.options.task), Queue)
-        ):
-            raise ValueError("The bound is proven only for task='queue' on an ideal surface.")
+        built_in = type(self.system.mounts["phases"].surface) in SURFACES.values()
+        if not (built_in and keeps("bound", task_class(self.options.task), Queue)):
+            raise ValueError("The bound is proven only for task='queue' on a built-in surface.")
 
     def bound_db(self, cases: Draws) -> Real:
         found = []

@@ -14,7 +14,7 @@ _GAIN_CENTRES = np.array([0.6, -0.5, -0.7, -0.1, -0.8, 0.4, 1.7], np.float32)
 _BEAM_CENTRES = np.array([-0.3, -0.5], np.float32)
 
 
-def observation_shapes(users: int, deadline: int, elements: int, control: str) -> Shapes:
+def observation_shapes(users: int, deadline: int, angles: int, control: str) -> Shapes:
     shapes: Shapes = {
         "waiting": (users, deadline),
         "blocked": (users,),
@@ -22,7 +22,7 @@ def observation_shapes(users: int, deadline: int, elements: int, control: str) -
         "separation": (users, users, len(_BEAM_CENTRES)),
         "common": (3,),
     }
-    return shapes | {"pointed": (users, elements, 2)} if control == "all" else shapes
+    return shapes | {"pointed": (users, angles, 2)} if control == "all" else shapes
 
 
 def observe(present: Present, outlook: Real, shapes: Shapes) -> Real:
@@ -50,7 +50,7 @@ def observe(present: Present, outlook: Real, shapes: Shapes) -> Real:
     parts["common"][:, 1] = min((present.options.horizon - present.time) / deadline - 2, 0)
     parts["common"][:, 2] = np.log(outlook)
     if "pointed" in parts:
-        parts["pointed"][...] = as_pairs(site.pointed(channel))
+        parts["pointed"][...] = as_pairs(present.pointed())
     return np.clip(flat, -LIMIT, LIMIT, out=flat)
 
 

@@ -8,14 +8,14 @@ from ris_gym.overrides import changed_formulas
 from ris_gym.systems.base import System
 from ris_gym.systems.mmwave_uplink import MmWaveUplink
 from ris_gym.systems.mmwave_uplink.scenario import Nats, Probability
-from ris_gym.systems.surfaces import Surface
+from ris_gym.systems.surfaces import CoupledStar, Star, Surface
 from ris_gym.tasks.options import Options
 
 _HONOURED = (
     *("num_devices", "num_antennas", "num_elements", "num_paths", "phase_bits", "surface"),
     *("carrier_ghz", "bandwidth_hz", "noise_dbm", "ap_gain_db", "device_gain_db"),
     *("reflection_gain_db", "ap_position", "ris_position", "device_positions", "device_region"),
-    "min_amplitude",
+    *("min_amplitude", "devices_behind"),
 )
 """The uplink's parameters that take effect. Each of the others must stay at its default."""
 
@@ -83,8 +83,10 @@ class QueueOptions(Options):
                     f"{parameter}={given!r} does not apply to {task}. Leave it at {default!r}."
                 )
         mount = system.mounts["phases"]
-        if list(mount.blocks) != ["phases"] or type(mount.surface).repeat is not Surface.repeat:
+        kind = type(mount.surface)
+        plain = list(mount.blocks) == ["phases"] and kind.repeat is Surface.repeat
+        if not (plain or kind in (Star, CoupledStar)):
             raise ValueError(
-                f"surface={system.surface!r} is not supported: {task} needs one phase and one "
-                "coefficient for each element."
+                f"surface={system.surface!r} is not supported: {task} needs a STAR surface, or "
+                "one phase and one coefficient for each element."
             )

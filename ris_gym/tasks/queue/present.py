@@ -5,9 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_gym import tree
 from ris_gym.arrays import Complex, Mask, Real
 from ris_gym.systems.mmwave_uplink import MmWaveUplink, power_control
 from ris_gym.systems.mmwave_uplink.scoring import CEILING_WATTS
+from ris_gym.systems.records import Point
+from ris_gym.systems.surfaces import Star
+from ris_gym.tasks.queue import star
 from ris_gym.tasks.queue.options import QueueOptions
 from ris_gym.tasks.queue.site import Channel, Site
 
@@ -28,7 +32,7 @@ class Sending(NamedTuple):
     Attributes:
         powers: Each user's, in watts. In an overloaded slot they share the ceiling.
         carried: Whether any powers within the ceiling carry the rates.
-        setting: The surface's phases, or the ideal coefficients that have them.
+        setting: The surface's blocks side by side, or the ideal coefficients of its phases.
         channels: The users' channels at that setting, as `Site` scales and turns them.
     """
 
@@ -74,20 +78,38 @@ class Present:
         """The SINR that carries them."""
         return np.expm1(np.minimum(self.rates(parts), _MAX_RATE))
 
+    def pointed(self) -> Complex:
+        """Phasors of the setting that points the surface at each user, shape (K, variables)."""
+        surface = self.system.mounts["phases"].surface
+        if isinstance(surface, Star):
+            return np.exp(1j * star.pointed(surface, self.site, self.channel))
+        return self.site.pointed(self.channel)
+
     def send(self, parts: Real, phases: Real | None = None) -> Sending:
-        """The exact powers under MVDR, at the given phases or at those that `steer` finds."""
+        """The exact powers under MVDR, at the given setting or at the best that is found."""
         from ris_gym.kernels.queue import steer_batch
 
         system, site, channel, targets = self.system, self.site, self.channel, self.targets(parts)
-        block = system.phase_blocks["phases"]
+        surface = system.mounts["phases"].surface
+        if phases is None and isinstance(surface, Star):
+            settings = star.candidates(surface, site, channel, targets).swapaxes(0, 1)
+            tried = Sending(*tree.stack([tuple(self.send(parts, each)) for each in settings]))
+            best = tried.powers.sum(-1).argmin(0), np.arange(len(parts))
+            return Sending(*(field[best] for field in tried))
         if phases is None:
             links = channel.direct, channel.cascade, site.steering, channel.grams
             setting = coefficients = steer_batch(*links, targets)
-        if phases is not None or block.bits is not None or not system.has_ideal_surface:
-            setting = block.snap(np.angle(setting) if phases is None else phases)
-            coefficients = system.mounts["phases"].surface.coefficients({"phases": setting})
+        if phases is not None or system.phase_bits is not None or not system.has_ideal_surface:
+            values = block_values(system, np.angle(setting) if phases is None else phases)
+            setting = np.concatenate(list(values.values()), -1)
+            coefficients = surface.coefficients(values)
+        if isinstance(surface, Star):
+            own = star.by_user(coefficients, surface.behind(system.num_devices))
+            reflection = (site.steering * own).sum(-1)
+        else:
+            reflection = np.einsum("bkn,bn->bk", site.steering, coefficients)
         combined = channel.direct.copy()
-        combined[..., 0] += channel.cascade * np.einsum("bkn,bn->bk", site.steering, coefficients)
+        combined[..., 0] += channel.cascade * reflection
         exact = power_control.exact_powers(combined, np.maximum(targets, _SILENT), 1.0)
         powers = np.where(parts > 0, exact.powers, 0.0)
         # Were a slot that is carried to cost more than one that is not, a miss would pay.
@@ -96,6 +118,13 @@ class Present:
             shares = parts / np.maximum(parts.sum(-1, keepdims=True), 1)
             powers = np.where(carried[:, None], powers, CEILING_WATTS * shares)
         return Sending(powers, carried, setting, combined)
+
+
+def block_values(system: MmWaveUplink, setting: Real) -> Point:
+    """The surface's blocks as the hardware takes them, from angles that lie side by side."""
+    blocks = system.mounts["phases"].blocks
+    parts = zip(blocks.items(), np.split(setting, len(blocks), -1), strict=True)
+    return {name: block.snap(part) for (name, block), part in parts}
 
 
 def packet_rate(system: MmWaveUplink, options: QueueOptions) -> float:

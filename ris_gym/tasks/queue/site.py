@@ -4,6 +4,7 @@ Amplitudes are in units of the noise's, and the antennas' basis is turned so tha
 arrives on the first. Neither changes a power. Arrays have a leading axis for the batch.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -97,6 +98,10 @@ class Site:
         arrays = {k: v[rows, order] for k, v in vars(self).items() if k != "unit"}
         arrays["overlap"] = np.take_along_axis(arrays["overlap"], order[:, None], 2)
         return Site(unit=self.unit, **{k: np.ascontiguousarray(v) for k, v in arrays.items()})
+
+    def divided(self, behind: Mask) -> "Site":
+        """The site of a STAR surface, where a beam reaches nobody on the other side."""
+        return dataclasses.replace(self, overlap=self.overlap * (behind[:, None] == behind))
 
     def channel(self, fading: Complex, blocked: Mask) -> Channel:
         """For rows of fading and blockage: one for each site, or as many in a run for each."""

@@ -12,7 +12,7 @@ from ris_gym.tasks.base import Info, Task
 from ris_gym.tasks.layout import Layout, Shapes, total_size
 from ris_gym.tasks.queue.observing import observation_shapes, observe
 from ris_gym.tasks.queue.options import QueueOptions
-from ris_gym.tasks.queue.present import PARTS, Present, Sending, next_waiting
+from ris_gym.tasks.queue.present import PARTS, Present, Sending, block_values, next_waiting
 from ris_gym.tasks.queue.world import QueueWorld
 from ris_gym.tasks.scene import Scene, Timeline
 
@@ -48,10 +48,11 @@ class Queue(Task):
         self.check_size(users**3, f"gains between beams at num_devices={users}")
         self.check_size(users * PRICE_GRID * deadline, f"rates at deadline_slots={deadline}")
         actions: Shapes = {"prices" if options.control == "prices" else "shares": (users, 1)}
+        self._angles = len(system.mounts["phases"].blocks) * elements
         if options.control == "all":
-            actions["phases"] = (elements, 1)
+            actions |= dict.fromkeys(system.mounts["phases"].blocks, (elements, 1))
         self.layout = Layout(
-            observation_shapes(users, deadline, elements, options.control), actions
+            observation_shapes(users, deadline, self._angles, options.control), actions
         )
         self.check_size(total_size(self.layout.observation), "observed numbers")
 
@@ -69,7 +70,7 @@ class Queue(Task):
         empty = np.zeros((*shape, self.options.deadline_slots), np.int64)
         self._waiting = next_waiting(empty, nothing, self.world.arrivals[:, 0])
         self._spent, self._feasible = np.zeros(self.count), np.ones(self.count, bool)
-        phases = np.zeros((self.count, self.system.num_elements))
+        phases = np.zeros((self.count, self._angles))
         self._last = Sending(np.zeros(shape), self._feasible, phases, self.world.channel.direct)
         self._backlogs: list[Real] = []
         return self._account(nothing, 0)
@@ -97,7 +98,8 @@ class Queue(Task):
     @property
     def design(self) -> UplinkDesign:
         """That of the last slot. Before the first, every power is 0."""
-        powers, phases = self._last.powers, self._last.phases
+        powers, values = self._last.powers, block_values(self.system, self._last.phases)
+        phases = self.system.mounts["phases"].setting(values)
         instance = self.world.instance_at(max(self.time - 1, 0))
         channels = self.system.channels(instance, phases, None)
         detectors = power_control.mvdr_detectors(channels, powers, self.system.noise)

@@ -10,6 +10,7 @@ from ris_gym.arrays import Complex, Mask, Real
 from ris_gym.systems.mmwave_uplink import MmWaveUplink
 from ris_gym.systems.mmwave_uplink.records import UplinkInstance
 from ris_gym.systems.records import Instance, Origin
+from ris_gym.systems.surfaces import Star
 from ris_gym.tasks.queue.options import QueueOptions
 from ris_gym.tasks.queue.site import Site, blockage_draws, renumbered, with_blockage
 from ris_gym.tasks.streams import Purpose, Streams
@@ -51,6 +52,8 @@ class QueueWorld(World):
             assert instance.origin is not None
             origin, self.site = instance.origin, Site.drawn(system, instance.origin.slow)
             blocked = blockage_draws(system, origin.slow) < 1
+        if isinstance(surface := system.mounts["phases"].surface, Star):
+            self.site = self.site.divided(surface.behind(system.num_devices))
 
         def uniform(purpose: Purpose, slots: int) -> Real:
             return np.array([rng.random((slots, system.num_devices)) for rng in streams[purpose]])

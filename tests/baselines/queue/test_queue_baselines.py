@@ -41,13 +41,14 @@ def gains_and_arrivals(env, seed):
     antennas=st.integers(1, 5),
     deadline=st.integers(1, 5),
     packet=st.sampled_from([1e-6, 2e6, 1e7, 1e18]),
+    surface=st.sampled_from(["ideal", "lossy", "star", "star-coupled"]),
     seed=st.integers(0, 10**6),
 )
 def test_every_baseline_is_finite_at_any_size_and_no_run_is_under_the_bound(
-    users, antennas, deadline, packet, seed
+    users, antennas, deadline, packet, surface, seed
 ):
     sizes = {"num_devices": users, "num_antennas": antennas, "deadline_slots": deadline}
-    changes = sizes | {"packet_nats": packet, "horizon": 7}
+    changes = sizes | {"packet_nats": packet, "horizon": 7, "surface": surface}
     env = make(**changes)
     scores = [play(env, seed=seed)[0][-1]["score_db"]]
     scores += [played(name, seed, **changes)[-1]["score_db"] for name in (*RULES, "oracle")]

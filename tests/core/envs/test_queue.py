@@ -253,6 +253,12 @@ class Dim(Surface):
         return 0.5 * phasors(values["phases"])
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Doubled(Dim):
+    def repeat(self, links, num_devices):
+        return 2 * links.device_ris, links.ris_ap
+
+
 def test_another_surface_s_coefficients_set_the_powers():
     env = make(surface=Dim(), control="rates", arrival_probability=1.0).unwrapped
     env.reset(seed=0)
@@ -281,7 +287,7 @@ def test_on_a_lossy_surface_the_powers_meet_their_sinr_there_and_are_higher():
         {"power_cap_dbm": 23},
         {"num_device_antennas": 2},
         {"scatter_in_sight": True},
-        {"surface": "star"},
+        {"surface": Doubled()},
         {"csi_error_db": -20},
         {"csi_delay": 1},
         {"switching_cost": 1},
