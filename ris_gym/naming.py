@@ -1,6 +1,8 @@
 """Names that JSON can hold for users' systems, tasks and rewards: "module:name"."""
 
 import pkgutil
+import sys
+from collections.abc import Callable
 from typing import Any, Self
 
 _UNIMPORTABLE: dict[str, Any] = {}
@@ -63,3 +65,14 @@ def _unpickled(path: str, pickled: bytes) -> Named:
     import cloudpickle
 
     return Named(path, cloudpickle.loads(pickled))
+
+
+def on_first_use(package: str, **homes: str) -> tuple[Callable[[str], Any], Callable[[], list]]:
+    """A package's `__getattr__` and `__dir__`, which import each name from its module if asked."""
+
+    def find(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return pkgutil.resolve_name(f"{package}.{homes[name]}:{name}")
+
+    return find, lambda: sorted({*vars(sys.modules[package]), *homes})

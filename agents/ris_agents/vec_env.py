@@ -73,7 +73,8 @@ class BatchedVecEnv(VecEnv):
         self._next_options = options
 
     def reset(self) -> np.ndarray:
-        observations, info = self.env.reset(seed=self._seed, options=self._next_options)
+        seed: Any = self._seed  # Gymnasium types it as one number, but takes one for each slot.
+        observations, info = self.env.reset(seed=seed, options=self._next_options)
         self._seed = self._next_options = None
         self.reset_infos = _per_slot(info)
         return observations

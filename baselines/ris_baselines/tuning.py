@@ -72,7 +72,8 @@ def tune(draws: Draws, trials: int = TRIALS_PER_SETTING) -> dict[str, Any]:
 
 def _axes(draws: Draws) -> dict[str, _Axis]:
     """The settings that have an effect here."""
-    env, refining = draws.make_env(), draws.options.incremental
+    env: Any = draws.make_env()
+    refining = draws.options.incremental
     seen = env.layout.split_observation(draws.reset(env)[0])
     steered = [name for name in env.layout.action if f"{name}.direction" in seen]
     rows = seen[f"{steered[0]}.direction"]

@@ -8,14 +8,13 @@ import gymnasium as gym
 from gymnasium.envs.registration import ENV_ID_RE
 
 from ris_gym.checks import check_names
+from ris_gym.envs.presets import ENTRY_POINT, VECTOR_ENTRY_POINT
 from ris_gym.envs.settings import configure
 from ris_gym.naming import Named, name_of
 from ris_gym.plugins import load_plugins
 from ris_gym.systems.base import System
 from ris_gym.tasks.episodes import find_reward
 from ris_gym.tasks.options import Options
-
-_ENTRY_POINT = "ris_gym.envs.single:RISEnv"
 
 
 def register(env_id: str, system: System | type[System], /, **settings: Any) -> None:
@@ -42,19 +41,18 @@ def register(env_id: str, system: System | type[System], /, **settings: Any) -> 
     if not (isinstance(env_id, str) and ENV_ID_RE.fullmatch(env_id)):
         raise ValueError(f"env_id must have the form 'my_lab/Name-v0', got {env_id!r}.")
     taken = gym.registry.get(env_id)
-    if taken is not None and (taken.entry_point, taken.kwargs) == (_ENTRY_POINT, kwargs):
+    if taken is not None and (taken.entry_point, taken.kwargs) == (ENTRY_POINT, kwargs):
         taken.kwargs = kwargs  # A notebook may have defined the same names anew.
         return
     if taken is not None and taken.namespace == "ris_gym":
         raise ValueError(f"env_id {env_id!r} ships with ris-gym, and its results must not change.")
-    vector = "ris_gym.envs.vector:RISVectorEnv"
-    gym.register(env_id, entry_point=_ENTRY_POINT, vector_entry_point=vector, kwargs=kwargs)
+    gym.register(env_id, ENTRY_POINT, vector_entry_point=VECTOR_ENTRY_POINT, kwargs=kwargs)
 
 
 def env_ids() -> list[str]:
     """Every id that `register` has made, ours first."""
     load_plugins()
-    return [name for name, spec in gym.registry.items() if spec.entry_point == _ENTRY_POINT]
+    return [name for name, spec in gym.registry.items() if spec.entry_point == ENTRY_POINT]
 
 
 def full_id(name: str) -> str:

@@ -35,7 +35,7 @@ class Kernel(StepKernel):
         phases, precoders = point["phases"], np.ascontiguousarray(point["precoders"])
         totals, user_rates = np.empty((3, len(phases))), np.empty(precoders.shape[:2])
         outputs = totals, user_rates, pooled.log_terms, *pooled.gradients.values()
-        _evaluate(*self._packed, *self._goal, phases, precoders, sharpness, *outputs)
+        _evaluate(*self._packed + self._goal + (phases, precoders, sharpness) + outputs)
         rate, cost, cost_db = totals
         details = {"rate": rate, "user_rates": user_rates}
         return Assessment(cost, cost_db, cost_db, self._feasible, details), pooled
@@ -44,7 +44,7 @@ class Kernel(StepKernel):
         channels = self.instance.links.combined(self.system.snap(point)["phases"])
         packed = planar(channels, padded=True), np.empty((len(channels), 2, channels.shape[2], 0))
         ends = [point["precoders"].copy() for _ in schedule]
-        rates = [_steer(*packed, *self._goal, *both) for both in zip(ends, schedule, strict=True)]
+        rates = [_steer(*packed + self._goal + both) for both in zip(ends, schedule, strict=True)]
         return point | lowest([{"precoders": end} for end in ends], [-rate for rate in rates])
 
     def _buffers(self, count: int) -> Linearization:

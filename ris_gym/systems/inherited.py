@@ -6,6 +6,7 @@ gradient, or it is refused.
 
 import dataclasses
 import functools
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -71,12 +72,12 @@ def _excess_db(system: Any, instance: Instance, point: Point, found: Linearizati
     """For each feasible design, how far its score is above what the terms make up."""
     assessment = system.assess(instance, system.complete(instance, point | found.best))
     combine = np.maximum if system.combine == "max" else np.logaddexp
-    claimed = to_db(np.e) * combine.reduce(found.log_terms, axis=-1) + system.cost_to_db(1.0)
+    claimed = to_db(math.e) * combine.reduce(found.log_terms, axis=-1) + system.cost_to_db(1.0)
     return np.asarray(assessment.score_db - claimed)[np.asarray(assessment.feasible)]
 
 
 def _scaled(found: Linearization, factor_db: float) -> Linearization:
-    return dataclasses.replace(found, log_terms=found.log_terms + factor_db / float(to_db(np.e)))
+    return dataclasses.replace(found, log_terms=found.log_terms + factor_db / float(to_db(math.e)))
 
 
 def _scales(system: Any, found: Linearization, factor_db: float) -> bool:

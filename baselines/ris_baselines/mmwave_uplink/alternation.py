@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -38,6 +37,7 @@ class Subproblem:
         targets: γ_k.
         noises: σ²‖f_k‖² in the same unit as the powers.
         weights: The stake of each user's power in the objective, with a mean of one.
+        signs: `residual_weights` at unit powers.
         total: The weighted total of the powers, in watts.
         totals: That total, with exact powers, for each of a batch of other phases.
     """
@@ -47,13 +47,14 @@ class Subproblem:
     targets: Real
     noises: Real
     weights: Real
+    signs: Real
     total: float
     totals: Callable[[Real], Real]
 
-    @cached_property
+    @property
     def residual_weights(self) -> Real:
         """c_kj: user k's latency residual is Σ_j c_kj·|s_kj|² − γ_k·σ²‖f_k‖² (eq. 44)."""
-        return power_control.residual_weights(self.powers, self.targets)
+        return self.signs * self.powers
 
     def best(self, candidates: Real) -> Real:
         """The row of phases with the least total."""
@@ -126,6 +127,7 @@ class _Run:
         self._targets, self._weights = system.sinr_targets(instance), np.ones(users)
         self._iterates: list[Point] = []
         self.has_fitted = False
+        self._signs = power_control.residual_weights(self._weights, self._targets)
         self._move(phases, beams)
         self._record()
 
@@ -149,10 +151,17 @@ class _Run:
         paths = np.empty((len(powers), len(powers), len(self.phases) + 1), dtype=complex)
         np.multiply((conjugates @ instance.ris_ap)[:, None], incident, out=paths[..., :-1])
         paths[..., -1] = conjugates @ direct.T
-        noises = abs_squared(conjugates).sum(1) * (self._noise / powers.sum())
-        shares = powers / powers.sum()
+        spent = powers.sum()
+        noises, shares = abs_squared(conjugates).sum(1) * (self._noise / spent), powers / spent
         return Subproblem(
-            paths, shares, self._targets, noises, self._weights, self.total, self._totals
+            paths,
+            shares,
+            self._targets,
+            noises,
+            self._weights,
+            self._signs,
+            self.total,
+            self._totals,
         )
 
     def advance(self, phases: Real | None) -> None:

@@ -108,8 +108,9 @@ def _identity(per_user: Real) -> Real:
 
 def _batched(channels: Complex, per_user: Real) -> tuple[Any, Any]:
     """Fresh arrays with one leading axis, which is the one kind that the kernels compile for."""
-    per_user = np.broadcast_to(per_user, channels.shape[:-1])
+    rows = np.empty(channels.shape[:-1])
+    rows[...] = per_user
     return (
         np.array(channels, complex, order="C").reshape(-1, *channels.shape[-2:]),
-        np.array(per_user, float, order="C").reshape(-1, channels.shape[-2]),
+        rows.reshape(-1, channels.shape[-2]),
     )

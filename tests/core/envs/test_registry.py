@@ -68,3 +68,11 @@ def test_a_short_name_is_the_newest_version():
         assert full_id(name) == "ris_gym/RISAirComp-v0"
     with pytest.raises(ValueError, match="Did you mean 'RISAirComp'"):
         full_id("risaircmp")
+
+
+@pytest.mark.parametrize("env_id", [name for name in gym.registry if name.startswith("ris_gym/")])
+def test_a_shipped_id_is_what_register_would_check_and_store(env_id):
+    kwargs = gym.spec(env_id).kwargs
+    # Any other settings would be refused for an id that ships.
+    ris_gym.register(env_id, kwargs["system"].target, **kwargs["preset"])
+    assert gym.spec(env_id).kwargs == kwargs
