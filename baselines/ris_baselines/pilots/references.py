@@ -33,7 +33,10 @@ class PilotsBaselines(TaskBaselines):
         if options.control == "phases":
             sentences += ["All but the surface is then solved for the exact combined channel."]
         if options.coherence_symbols is not None:
-            sentences += ["All but the oracle are charged for the symbols that those slots take."]
+            sentences += [
+                "All but the oracle are charged for the symbols that those slots take, even "
+                "random-phases and statistical, whose phases need none."
+            ]
         return sentences
 
     def rows(self, played: list[Options]) -> Rows:

@@ -15,7 +15,7 @@ from ris_gym.tasks.options import Options
 
 @dataclass(frozen=True, kw_only=True)
 class PilotsOptions(Options):
-    """`docs/pilots.md` explains each. The horizon is no option here: it follows from the slots.
+    """`docs/systems/pilots.md` explains each. The horizon follows from the slots.
 
     Attributes:
         pilot_slots: The number of pilot steps, each under one pattern of the surface.
@@ -74,9 +74,10 @@ class PilotsOptions(Options):
     def _check_coherence(self, system: System) -> None:
         point = system.start(np.ones(system.num_coordinates, dtype=complex))
         found = system.assess(system.template, system.complete(system.template, point))
-        if "rate" not in found.details:
+        if not np.isclose(found.cost * found.details.get("rate", 0), 1, rtol=1e-4):
             raise ValueError(
-                f"coherence_symbols charges a rate, and {type(system).__name__} reports none."
+                "coherence_symbols charges a rate, so it needs a cost that is one over the 'rate' "
+                f"in info. That of {type(system).__name__} is not."
             )
         if self.data_share(system) <= 0:
             taken = self.pilot_slots * system.template.links.num_devices

@@ -124,7 +124,7 @@ class Pilots(Task):
         system, share = self.system, self.options.data_share(self.system)
         info = self.info_of(system.assess(truth, system.complete(truth, system.snap(point))))
         if share < 1:
-            info |= {name: info[name] * share for name in info if name.endswith(("rate", "rates"))}
+            info |= {name: info[name] * share for name in ("rate", "user_rates") if name in info}
             info |= {name: info[name] - to_db(share) for name in ("cost_db", "score_db")}
             info["cost"] = info["cost"] / share
         return info
