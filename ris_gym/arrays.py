@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 Real = NDArray[Any]
 Complex = NDArray[Any]
 Mask = NDArray[np.bool_]
+Array = Any
+"""A NumPy array or a tensor, where callers of either kind go on with their own methods."""
 
 TINY = 1e-300
 """Added under a division or a logarithm, so that an exact zero gives a finite result."""

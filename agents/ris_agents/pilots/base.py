@@ -1,8 +1,8 @@
 """What the networks for pilots share, and how one of them plays an environment."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -10,12 +10,18 @@ from torch import Tensor, nn
 
 from ris_agents.tensors import to_torch
 from ris_baselines.pilots.prior import Prior
-from ris_gym import Block, Phases, tree
-from ris_gym.arrays import abs_squared, as_pairs, from_pairs, to_numpy
+from ris_gym import Block, Phases, arrays, tree
+from ris_gym.arrays import to_numpy
 from ris_gym.systems.records import Point
 from ris_gym.tasks.layout import total_size
 from ris_gym.tasks.pilots import Heard, Sounding
 from ris_gym.tasks.pilots.sounding import demands_of
+
+# The shared functions, typed for tensors.
+abs_squared, as_pairs, from_pairs = (
+    cast(Callable[[Tensor], Tensor], function)
+    for function in (arrays.abs_squared, arrays.as_pairs, arrays.from_pairs)
+)
 
 
 class PilotNetwork(nn.Module, ABC):
@@ -48,6 +54,10 @@ class PilotNetwork(nn.Module, ABC):
     @abstractmethod
     def decide(self, heard: Heard, memory: Any) -> tuple[Point, Any]:
         """The blocks' values for the next step, and the memory, which is `None` at first."""
+
+    def first_design(self, memory: Any) -> Point | None:
+        """After the first `decide`, a design whose own score training should lower too, if any."""
+        return None
 
     def rescaled(self, pilots: Tensor) -> tuple[Tensor, float]:
         """The pilots in the units of training, and the variance of their noise."""

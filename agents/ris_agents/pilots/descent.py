@@ -7,10 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from ris_agents.pilots import base
+from ris_agents.pilots.base import abs_squared, from_pairs
 from ris_baselines.pilots.costs import ChannelCost, Pullback, normalized, projected
 from ris_baselines.pilots.mixture import Estimate
 from ris_gym import Phases, tree
-from ris_gym.arrays import abs_squared, from_pairs, phasors
+from ris_gym.arrays import phasors
 from ris_gym.systems.records import Point
 from ris_gym.tasks.pilots import Heard
 
@@ -82,7 +83,7 @@ class Problem:
 
     def linearize(self, values: Point, channels: Tensor) -> tuple[Tensor, Pullback]:
         others = self.point(values, self.cost.blocks)
-        return self.cost.linearize(self._demands, channels, others, self.variance / 2)  # type: ignore[return-value]
+        return self.cost.linearize(self._demands, channels, others, self.variance / 2)
 
     @torch.no_grad()
     def features(self, channels: Tensor, parts: Tensor, log_terms: Tensor) -> Tensor:

@@ -6,9 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from ris_agents.pilots import base
-from ris_agents.tensors import to_torch
+from ris_agents.pilots.base import as_pairs, from_pairs
 from ris_baselines.pilots.prior import Prior
-from ris_gym.arrays import as_pairs, from_pairs
 from ris_gym.systems.records import Point
 from ris_gym.tasks.pilots import Heard, Sounding
 
@@ -29,7 +28,7 @@ class _Raw(base.PilotNetwork):
 
     def prepare(self, prior: Prior) -> None:
         super().prepare(prior)
-        self.modes[:] = as_pairs(to_torch(prior.modes()))
+        self.modes[:] = as_pairs(torch.from_numpy(prior.modes()))
         self.patterns.assign(prior.locating(self._fixed))
 
     def opening(self) -> Point:
@@ -114,13 +113,13 @@ class Recurrent(_Raw):
             if memory is None
             else memory
         )
-        inputs = [base.levelled(latest), base.levelled(latest - first), base.device_demands(heard)]
+        own = [base.levelled(latest), base.levelled(latest - first), base.device_demands(heard)]
         played = self.sounding.reflector.coefficients(
             {k: v[:, -1] for k, v in heard.patterns.items()}
         )
         shared = self.pattern(as_pairs(played).flatten(1)) + self.others(states.mean(1))
         inputs = nn.functional.silu(
-            self.own(torch.cat(inputs, -1)) + (shared + self.clock[0, slot])[:, None]
+            self.own(torch.cat(own, -1)) + (shared + self.clock[0, slot])[:, None]
         )
         states = self.cell(inputs.flatten(0, 1), states.flatten(0, 1)).reshape(states.shape)
         devices = self.mix(torch.cat([states, states.mean(1, keepdim=True).expand_as(states)], -1))

@@ -59,7 +59,8 @@ def adam(
 ) -> Point:
     """Descend within the blocks. `gradients` takes the point and the share of steps done."""
     point = dict(start)
-    means, squares = dict.fromkeys(blocks, 0.0), dict.fromkeys(blocks, 0.0)
+    means: Point = dict.fromkeys(blocks, 0.0)
+    squares = dict(means)
     for step in range(steps):
         found = gradients(point, step / steps)
         length = rate * _FINAL_RATE ** (step / steps)

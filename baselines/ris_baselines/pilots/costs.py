@@ -12,8 +12,7 @@ import numpy as np
 
 from ris_gym import tree
 from ris_gym.arrays import (
-    Complex,
-    Real,
+    Array,
     abs_squared,
     complex_normal,
     constant,
@@ -25,7 +24,7 @@ from ris_gym.parts import find_part
 from ris_gym.systems.records import Point
 from ris_gym.tasks.pilots.sounding import Demands, Sounding
 
-Pullback = Callable[[Real], tuple[Complex, Point]]
+Pullback = Callable[[Array], tuple[Array, Point]]
 """From weights (..., T) of the log terms to their sum's gradients by channels and `blocks`."""
 
 _SETTLING_STEPS = 20
@@ -52,7 +51,7 @@ class ChannelCost:
         steered = self.system.steered_blocks
         self.blocks = {k: b for k, b in steered.items() if k not in sounding.reflector.blocks}
 
-    def start(self, channels: Complex) -> Point:
+    def start(self, channels: Array) -> Point:
         """Values of `blocks` from which to descend, one for each channel."""
         leading, xp = tuple(channels.shape[:-2]), namespace(channels)
         rng = np.random.default_rng(0)
@@ -64,8 +63,8 @@ class ChannelCost:
         }
 
     def linearize(
-        self, demands: Demands, channels: Complex, point: Point, offsets: Any = 0.0
-    ) -> tuple[Real, Pullback]:
+        self, demands: Demands, channels: Array, point: Point, offsets: Any = 0.0
+    ) -> tuple[Array, Pullback]:
         """The log terms (..., T), as `System.linearize` has them, and their gradients.
 
         Each entry of the channels gets two elements of an ideal surface to itself, a quarter turn
@@ -85,7 +84,7 @@ class ChannelCost:
             spread = xp.broadcast_to(like(values, channels), (passes, *leading, *own))
             return spread.reshape(passes * math.prod(leading), *own)
 
-        def for_each(taps: Complex) -> Complex:
+        def for_each(taps: Array) -> Array:
             return rows(taps.reshape(passes, *[1] * len(leading), *taps.shape[1:]), taps.shape[1:])
 
         direct = rows(channels, (devices, antennas)) - for_each(device_ris @ ris_ap.mT)
@@ -104,7 +103,7 @@ class ChannelCost:
         def split(array: Any) -> Any:
             return array.reshape(passes, *leading, *array.shape[1:])
 
-        def pullback(weights: Real) -> tuple[Complex, Point]:
+        def pullback(weights: Array) -> tuple[Array, Point]:
             slopes = (weights[..., None] * split(found.gradients[surface].imag)).sum(-2)
             slopes = xp.concat(list(slopes), axis=-1)[..., : 2 * devices * antennas]
             by_blocks = {
@@ -123,7 +122,7 @@ class ChannelCost:
         ideal = self.sounding.reflector.ideal
         return self.system if ideal else self.system.with_ideal_surface()
 
-    def _taps(self, devices: int, antennas: int) -> tuple[Complex, Complex]:
+    def _taps(self, devices: int, antennas: int) -> tuple[Array, Array]:
         """`device_ris` and `ris_ap` for each of as many passes as the surface's size needs."""
         elements, taps = self.system.template.links.num_elements, np.arange(2 * devices * antennas)
         passes = -(-len(taps) // elements)
@@ -137,7 +136,7 @@ class ChannelCost:
 class AirCompCost(ChannelCost):
     """Term k is ‖m‖² / (snr·|mᴴh_k|²), for a beamformer m of norm one."""
 
-    def start(self, channels: Complex) -> Point:
+    def start(self, channels: Array) -> Point:
         """Near the direction that the devices' channels have most in common."""
         directions = channels / (abs_squared(channels).sum(-1, keepdims=True) + 1e-20) ** 0.5
         beam = directions[..., :1, :]
@@ -147,14 +146,14 @@ class AirCompCost(ChannelCost):
         return {"beamformer": beam[..., 0, :]}
 
     def linearize(
-        self, demands: Demands, channels: Complex, point: Point, offsets: Any = 0.0
-    ) -> tuple[Real, Pullback]:
+        self, demands: Demands, channels: Array, point: Point, offsets: Any = 0.0
+    ) -> tuple[Array, Pullback]:
         xp = namespace(channels)
         beam = xp.astype(point["beamformer"], channels.dtype, copy=False)[..., None, :]
         heard = beam.conj() @ channels.mT
         gains = abs_squared(heard[..., 0, :]) + (offsets + 1e-12)
 
-        def pullback(weights: Real) -> tuple[Complex, Point]:
+        def pullback(weights: Array) -> tuple[Array, Point]:
             by_heard = heard * (-2 * weights / gains)[..., None, :]
             by_beam = by_heard.conj() @ channels
             by_beam = by_beam - beam * (by_beam * beam.conj()).real.sum(-1, keepdims=True)
@@ -172,13 +171,13 @@ class UplinkCost(ChannelCost):
         return system.num_device_antennas == 1 and system.num_devices * efficiency < 0.01
 
     def linearize(
-        self, demands: Demands, channels: Complex, point: Point, offsets: Any = 0.0
-    ) -> tuple[Real, Pullback]:
+        self, demands: Demands, channels: Array, point: Point, offsets: Any = 0.0
+    ) -> tuple[Array, Pullback]:
         xp, system = namespace(channels), self.system
         targets = xp.expm1(demands["data_nats"] / (system.bandwidth_hz * system.deadline_s))
         gains = abs_squared(channels).sum(-1) + (offsets + 1e-12)
 
-        def pullback(weights: Real) -> tuple[Complex, Point]:
+        def pullback(weights: Array) -> tuple[Array, Point]:
             return channels * xp.astype(-2 * weights / gains, gains.dtype)[..., None], {}
 
         return xp.log(targets / gains) + math.log(system.noise / self.sounding.gain), pullback
@@ -188,7 +187,7 @@ def channel_cost(sounding: Sounding) -> ChannelCost:
     return (find_part("channel_cost", sounding.system) or ChannelCost)(sounding)
 
 
-def settled(cost: ChannelCost, demands: Demands, channels: Complex, *starts: Point) -> Point:
+def settled(cost: ChannelCost, demands: Demands, channels: Array, *starts: Point) -> Point:
     """Good values of the cost's blocks for fixed channels, quickly: the best of a few descents.
 
     One descent begins at `ChannelCost.start`, and one at each of the `starts`. No gradient flows.

@@ -60,7 +60,7 @@ def fit_mixture(sounding: Sounding, basis: Complex, components: int) -> Mixture:
     owners = np.arange(len(rows)) % devices
     halves = np.zeros((2, devices, len(means)))
     np.add.at(halves, (np.arange(len(rows)) // devices % 2, owners, labels), 1)
-    weights = pooled_if_alike(*halves, most=0.98)
+    weights = pooled_if_alike(halves[0], halves[1], most=0.98)
     floor = 1e-6 * abs_squared(rows).mean() + 1e-12
     reals = (
         strong + floor,

@@ -16,6 +16,7 @@ import numpy as np
 
 from ris_baselines.pilots.averaging import Scenarios
 from ris_gym.arrays import (
+    Array,
     Complex,
     Real,
     abs_squared,
@@ -44,21 +45,21 @@ class Mixture:
         direct: d, shape ().
     """
 
-    basis: Complex
-    means: Complex
-    strong: Real
-    weak: Real
-    log_weights: Real
-    direct: Real
+    basis: Array
+    means: Array
+    strong: Array
+    weak: Array
+    log_weights: Array
+    direct: Array
 
     @functools.cached_property
-    def table(self) -> Real:
+    def table(self) -> Array:
         """What is averaged over the components: Re μ, Im μ, v, w, and μ's mean power."""
         xp = namespace(self.means)
         more = xp.stack([self.strong, self.weak, abs_squared(self.means).mean(-1)], axis=-1)
         return xp.concat([self.means.real, self.means.imag, more], axis=-1)
 
-    def whitening(self, slots: int, noise: float) -> Real:
+    def whitening(self, slots: int, noise: float) -> Array:
         """The matrix under which the direct link plus the noise is as white as the noise."""
         shrink = (1 + slots * float(self.direct) / noise) ** -0.5
         return np.eye(slots) - (1 - shrink) / slots
@@ -77,20 +78,20 @@ class Estimate:
         energies: The probes' squared norms, shape (B, t).
     """
 
-    direct: Complex
-    rows: Complex
-    mixing: Complex
-    scatter: Real
-    doubt: Real
-    energies: Real
+    direct: Array
+    rows: Array
+    mixing: Array
+    scatter: Array
+    doubt: Array
+    energies: Array
 
-    def scenarios(self, coefficients: Complex) -> tuple[Complex, Callable[[Complex], Complex]]:
+    def scenarios(self, coefficients: Array) -> tuple[Array, Callable[[Array], Array]]:
         """As `Scenarios`, with the mean as the only draw."""
         leading = coefficients.shape[:2]
         reflected = (coefficients @ self.rows.mT) @ self.mixing.mT
         channels = self.direct[:, None] + reflected.reshape(*leading, *self.direct.shape[1:])
 
-        def pullback(by_channels: Complex) -> Complex:
+        def pullback(by_channels: Array) -> Array:
             return ((by_channels.reshape(*leading, -1).conj() @ self.mixing) @ self.rows).conj()
 
         return channels[:, :, None], pullback
@@ -111,9 +112,7 @@ class Posterior:
         energies: Their squared norms, shape (B, t).
     """
 
-    def __init__(
-        self, mixture: Mixture, coefficients: Complex, pilots: Complex, noise: float
-    ) -> None:
+    def __init__(self, mixture: Mixture, coefficients: Array, pilots: Array, noise: float) -> None:
         xp, (count, slots, _, modes) = namespace(pilots), pilots.shape
         self._prior, self._noise = mixture, max(noise, LEAST_NOISE)
         coefficients, pilots = (xp.astype(x, mixture.means.dtype) for x in (coefficients, pilots))

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, cast
 
-from ris_gym.arrays import Complex, namespace
+from ris_gym.arrays import Array, namespace
 from ris_gym.channels.links import Cascade, Links
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import SteeredBlock
@@ -34,32 +34,32 @@ class Reflector:
     def cascade(self, links: Links, point: Point) -> Cascade:
         return self._mount.cascade(links, self._mount.setting(point))
 
-    def coefficients(self, point: Point) -> Complex:
+    def coefficients(self, point: Point) -> Array:
         """Shape (..., C)."""
         setting = self._mount.setting(point)
         values = setting if isinstance(setting, dict) else {"phases": setting}
         return self._mount.surface.coefficients(values)
 
-    def gradients(self, point: Point, by_coefficients: Complex) -> Point:
+    def gradients(self, point: Point, by_coefficients: Array) -> Point:
         """Each block's gradient, as `Linearization` defines it, from one of shape (..., C)."""
         if self.ideal:
             return {self._first: by_coefficients}
         rows = self._mount.gradients(point, by_coefficients[..., None, :])
         return {name: row.reshape(point[name].shape) for name, row in rows.items()}
 
-    def repeated(self, links: Links) -> tuple[Complex, Complex]:
+    def repeated(self, links: Links) -> tuple[Array, Array]:
         """`device_ris` and `ris_ap`, with a column for each coefficient."""
         devices = getattr(self._system, "num_devices", links.num_devices)
         return self._mount.surface.repeat(links, devices)
 
-    def paths(self, links: Links) -> Complex:
+    def paths(self, links: Links) -> Array:
         """A_k, shape (..., K, M, 1 + C), so that the combined channel is A_k·[1, coefficients]."""
         device_ris, ris_ap = self.repeated(links)
         reflected = device_ris[..., :, None, :] * ris_ap[..., None, :, :]
         return namespace(reflected).concat([links.direct[..., None], reflected], axis=-1)
 
 
-def with_links(instance: Any, direct: Complex, device_ris: Complex, ris_ap: Complex) -> Any:
+def with_links(instance: Any, direct: Array, device_ris: Array, ris_ap: Array) -> Any:
     """The same demands on other channels, arrays or tensors, which are not checked."""
     links = object.__new__(Links)
     vars(links).update(direct=direct, device_ris=device_ris, ris_ap=ris_ap)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ris_gym import tree
 from ris_gym.arrays import (
+    Array,
     Complex,
     Real,
     abs_squared,
@@ -51,7 +52,7 @@ class Heard:
         demands: Each of shape (B, ...).
     """
 
-    pilots: Complex
+    pilots: Array
     patterns: Point
     demands: Demands
 
@@ -131,7 +132,7 @@ class Sounding:
         factors = namespace(sizes).asinh(sizes) / (_COMPRESSION * math.sqrt(1 + self.noise) * sizes)
         return as_pairs(pilots * factors).clip(-LIMIT, LIMIT)
 
-    def encode(self, heard: Heard) -> Real:
+    def encode(self, heard: Heard) -> Array:
         """The flat observations. Slots that are yet to come hold zeros."""
         xp, count, parts = namespace(heard.pilots), len(heard), [self.encode_pilots(heard.pilots)]
         parts += [b.encode(heard.patterns[name]) for name, b in self.reflector.blocks.items()]
