@@ -21,12 +21,12 @@ from ris_gym.envs.registry import full_id
 from ris_gym.systems.observing import LIMIT
 from ris_gym.systems.records import Point
 from ris_gym.tasks.controls import checked_actions
-from ris_gym.tasks.layout import split, total_size
+from ris_gym.tasks.layout import Shapes, split, total_size
 from ris_gym.tasks.pilots import Heard, Pilots
 
 _SHARPNESS = 2.0
 _FIRST_MOVE, _LAST_MOVE = 1.5, 0.6
-"""How far a full action moves a coordinate, as a share of its block's `steps[0]`."""
+"""The longest move of a coordinate, as a share of its block's `steps[0]`."""
 
 
 class _View(NamedTuple):
@@ -52,7 +52,9 @@ class _Guide:
         )
         self.opening, self._start = self._belief.opening(self.fixed), self._prior.statistical()
         self._blocks = self.sounding.reflector.blocks
-        self._shapes = {name: (block.size, block.width) for name, block in self._blocks.items()}
+        self._shapes: Shapes = {
+            name: (block.size, block.width) for name, block in self._blocks.items()
+        }
         self._moves = np.geomspace(_FIRST_MOVE, _LAST_MOVE, self.sounding.slots + 1 - self.fixed)
         size = total_size(self._shapes)
         self.action_space = gym.spaces.Box(-1.0, 1.0, (size,), np.float32)
@@ -84,8 +86,9 @@ class _Guide:
 
     def moved(self, view: _View, actions: Any, batch_shape: tuple[int, ...]) -> Point:
         heard, cost = view.heard, self._prior.cost
-        moves = checked_actions(actions, (*batch_shape, total_size(self._shapes)))
-        moves = split(moves * self._moves[heard.slots - self.fixed], self._shapes)
+        checked = checked_actions(actions, (*batch_shape, total_size(self._shapes)))
+        steps = (2 * checked * view.shown[:, :-1]).clip(-1, 1)
+        moves = split(steps * self._moves[heard.slots - self.fixed], self._shapes)
         point = {
             k: b.snap(b.move(view.design[k], b.steps[0] * moves[k]))
             for k, b in self._blocks.items()
@@ -148,9 +151,10 @@ class BeliefGradient(_Guided, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Play the fixed patterns of `bayes`, then show the agent a belief's gradient.
 
     The observation is the direction in which the belief's cost falls fastest, at an RMS of one, and
-    the time left. An action moves each element, starting from the `statistical` design, and the
-    result is the next probe or, at the last step, the design for data. Rewards are the falls in
-    the belief's cost, so they reveal nothing more, and add up to a constant minus the score.
+    the time left. An action is each element's step along it, as a multiple of that element's slope.
+    The design starts as the `statistical` one, and each result is the next probe or, at the last
+    step, the design for data. Rewards are the falls in the belief's cost, so they reveal nothing
+    more, and add up to a constant minus the score.
 
     Args:
         env: A single environment with `task="pilots"`.
@@ -198,7 +202,8 @@ class VectorBeliefGradient(_Guided, gym.vector.VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Real, Mask, Mask, dict[str, Any]]:
         if self._episodes.done:
             shown, info = self.reset()
-            return shown, np.zeros(self.num_envs), *np.zeros((2, self.num_envs), bool), info
+            ended = np.zeros(self.num_envs, bool)
+            return shown, np.zeros(self.num_envs), ended, ended.copy(), info
         shown, rewards, terminated, truncated, info = self._advance(actions, (self.num_envs,))
         if "final_obs" in info:
             info["final_obs"] = np.fromiter(shown, dtype=object, count=self.num_envs)

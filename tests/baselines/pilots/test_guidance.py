@@ -17,7 +17,7 @@ class Follower:
         self.gain = gain
 
     def predict(self, observations, deterministic=True):
-        return self.gain * observations[..., :-1], None
+        return np.full_like(observations[..., :-1], self.gain), None
 
 
 def episode(env, policy, seed=0, options=None):

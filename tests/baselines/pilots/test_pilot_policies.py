@@ -12,6 +12,7 @@ from ris_baselines import BaselinePolicy, solve
 from ris_baselines.pilots import fitting
 from ris_baselines.pilots.policies import baselines
 from ris_baselines.pilots.prior import Prior
+from ris_baselines.running import evaluation
 from ris_gym import tree
 from support_pilots import ID, OWN_ID, STRONG, UPLINK, Halves, make, play, twin
 
@@ -60,7 +61,7 @@ def test_without_noise_and_with_n_plus_one_slots_lmmse_matches_its_solver_on_the
 
 @pytest.mark.parametrize(
     ("word", "settings"),
-    [(word, {"num_elements": 24}) for word in WORDS]
+    [(word, {"num_elements": 24, "control": c}) for word in WORDS for c in ("phases", "all")]
     + [(word, {"env_id": UPLINK, "num_elements": 20}) for word in ("bayes", "sparse-recovery")],
 )
 def test_channels_that_give_the_same_pilots_get_the_same_actions(word, settings):
@@ -158,6 +159,15 @@ def test_compare_and_sweep_run_them_and_refuse_what_needs_the_channel():
     for method in ("sdr", "gradient-rule", ris_experiments.Designer(lambda system, batch: {})):
         with pytest.raises(ValueError, match="task='pilots'"):
             ris_experiments.compare(ID, {"cheat": method}, episodes=2, **STRONG)
+
+
+def test_on_the_frozen_suite_the_estimators_meet_their_targets():
+    for word, count, target in [("lmmse", 100, 2.85), ("bayes", 8, 0.92)]:
+        policy = functools.partial(BaselinePolicy, solver=word)
+        assert (
+            evaluation.play(evaluation.load_cases(ID, count=count), {}, policy).gap_db.mean()
+            < target
+        )
 
 
 def test_they_run_without_torch():
