@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import torch
@@ -38,7 +38,7 @@ class UnfoldedTuning(Tuning):
 class ThroughPilots(Learner):
     """Adam on the mean smoothed score of fresh episodes. The plan's policy names the network."""
 
-    Tuning = Tuning
+    Tuning: ClassVar[type[Tuning]] = Tuning
     has_own_policy = True
 
     def __init__(self, plan: Plan) -> None:
@@ -80,13 +80,15 @@ class ThroughPilots(Learner):
         return network
 
     def _play(self) -> torch.Tensor:
-        episodes, memory = self.episodes, None
-        episodes.send(tree.take(self._network.opening(), None))
-        while True:
-            point, memory = self._network.decide(episodes.heard, memory)
-            if episodes.heard.slots == episodes.slots:
-                return episodes.score_of(point)
+        """Each episode's loss."""
+        episodes, network = self.episodes, self._network
+        episodes.send(tree.take(network.opening(), None))
+        point, memory = network.decide(episodes.heard, None)
+        first = network.first_design(memory) if episodes.heard.slots < episodes.slots else None
+        while episodes.heard.slots < episodes.slots:
             episodes.send(tree.take(point, np.s_[:, None]))
+            point, memory = network.decide(episodes.heard, memory)
+        return episodes.score_of(point) + (episodes.score_of(first) if first else 0)
 
     def _update(self) -> None:
         """Gradients have a heavy tail, so each is clipped at a running median of their norms."""

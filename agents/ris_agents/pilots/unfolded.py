@@ -9,18 +9,21 @@ import torch
 from torch import Tensor, nn
 
 from ris_agents.pilots import base
+from ris_agents.pilots.base import as_pairs, from_pairs
 from ris_agents.pilots.descent import PATTERN_SCALE, Probe, Problem, Rounds, State, best_starts
 from ris_agents.tensors import to_torch
 from ris_baselines.pilots.costs import channel_cost
 from ris_baselines.pilots.mixture import Estimate, Mixture, Posterior
 from ris_baselines.pilots.patterns import random_patterns
 from ris_baselines.pilots.prior import Prior
-from ris_gym import tree
-from ris_gym.arrays import as_pairs, from_pairs
+from ris_gym import Phases, tree
 from ris_gym.systems.records import Point
 from ris_gym.tasks.pilots import Heard, Sounding
 
-_STARTS, _KEPT = 16, 6
+_STARTS, _KEPT = 16, 8
+_TRAINED_STARTS = 6
+"""In training the best of so many goes on. Trained one by one, all starts come to end alike."""
+
 _COLD = (0.15, 1.0, 0.35), (6.0, 0.7, 0.18)
 _WARM = (1.5, 1.0, 0.3), (4.0, 0.7, 0.15)
 _LAST = (1.3, 1.0, 0.3), (6.0, 0.6, 0.05)
@@ -30,11 +33,9 @@ _EPISODES_AT_ONCE = 16
 class Unfolded(base.PilotNetwork):
     """It plays learned patterns, then probes near its design, and improves that after each probe.
 
-    It descends from 16 starts, goes on with the best 6, and probes and finally plays the best of
-    those. In training each episode takes a single start.
-
-    It holds the mixture that it was trained with. It also plays other numbers of slots: the same
-    share of them is then adaptive, and the fixed patterns are designed from the prior.
+    It descends from 16 starts, goes on with the best 8, and probes and finally plays the best of
+    those. It holds the mixture that it was trained with. At another number of slots the same share
+    of them is adaptive, and the fixed patterns are designed from the prior.
 
     Args:
         width: That of the network that weighs the devices.
@@ -110,9 +111,11 @@ class Unfolded(base.PilotNetwork):
         # Gradients through a chain of beliefs are chaotic, so only the last one passes any.
         mean = self._mean(heard, differentiable=last and torch.is_grad_enabled())
         problem, state = Problem(self.cost, mean, heard), memory
+        if probe == 1:
+            state = State(*tree.map_arrays(Tensor.detach, state))
         if memory is None:
             state = self.cold(problem, self._first_state(problem, len(heard)))
-            state = best_starts(problem, state, _KEPT)
+            state = best_starts(problem, state, 1 if torch.is_grad_enabled() else _KEPT)
         elif not last:
             rounds = self.warm[(probe - 1) % len(self.warm)] if self.warm else self.last
             state = rounds(problem, state)
@@ -123,6 +126,15 @@ class Unfolded(base.PilotNetwork):
             values = self.probes[index](problem, best_starts(problem, state, 1), (-1) ** turn)
         return tree.take(problem.point(values, values), np.s_[:, 0]), state
 
+    def first_design(self, memory: Any) -> Point | None:
+        """Starts are ranked where the first rounds end, so those must end on a finished design.
+
+        Trained on the last score alone they leave it to later rounds, and the ranking fails.
+        """
+        blocks = self.sounding.reflector.blocks | self.cost.blocks
+        values = tree.take(memory.values, np.s_[:, 0])
+        return {k: v.angle() if isinstance(blocks[k], Phases) else v for k, v in values.items()}
+
     def _mean(self, heard: Heard, differentiable: bool) -> Estimate:
         """NumPy is quicker, and its last bits do not depend on the size of the batch."""
         pilots, noise = self.rescaled(heard.pilots)
@@ -131,7 +143,8 @@ class Unfolded(base.PilotNetwork):
             return Posterior(self._mixtures[0], *given, noise).mean()
         runs = zip(*(part.detach().split(_EPISODES_AT_ONCE) for part in given), strict=True)
         means = (
-            Posterior(self._mixtures[1], *map(Tensor.numpy, run), noise).mean() for run in runs
+            Posterior(self._mixtures[1], played.numpy(), own.numpy(), noise).mean()
+            for played, own in runs
         )
         return to_torch(tree.concatenate(means), dtype=pilots.dtype)
 
@@ -145,7 +158,7 @@ class Unfolded(base.PilotNetwork):
     def _first_state(self, problem: Problem, count: int) -> State:
         taken = torch.arange(_STARTS).expand(count, -1)
         if torch.is_grad_enabled():
-            taken = torch.arange(count)[:, None] % _STARTS
+            taken = (torch.arange(count)[:, None] + torch.arange(_TRAINED_STARTS)) % _STARTS
         values = tree.take(problem.held(self.starts()), taken)
         values |= problem.held(self.cost.start(problem.channels(values)[0].detach()))
         return State(values, problem.variance.new_zeros(*taken.shape, problem.devices, 2))
