@@ -15,7 +15,9 @@ from stable_baselines3 import PPO
 import ris_agents
 from benchmarks.harness import rounded
 from ris_baselines import BaselinePolicy, BeliefAgent, VectorBeliefGradient
+from ris_baselines.pilots.policies import baselines
 from ris_baselines.running.evaluation import load_cases, play
+from ris_baselines.suites import find_suite
 from ris_experiments.statistics import mean_interval
 from ris_gym.arrays import Real
 
@@ -28,7 +30,7 @@ UNFOLDED, UNTRAINED, GRAPH = "Unfolded network", "Unfolded network, untrained", 
 GUIDED, RAW, FOLLOWER = (
     "Stock PPO, `BeliefGradient`",
     "Stock PPO, raw pilots",
-    "Gradient, no policy",
+    "A constant action, `BeliefGradient`",
 )
 
 _UNCHANGED = {"steps": 1, "hyperparameters": {"learning_rate": 1e-12}, "validation_episodes": 2}
@@ -39,15 +41,13 @@ AGENTS: dict[str, dict[str, dict[str, Any]]] = {
     },
     UNTRAINED: {"untrained": {"algorithm": "unfolded", **_UNCHANGED}},
     GRAPH: {"graph": {"algorithm": "graph", "validation_episodes": 256}},
-    "Recurrent network": {"recurrent": {"algorithm": "recurrent", "steps": 250_000}},
     RAW: {"ppo": {"algorithm": "ppo"}},
-    "Uplink, unfolded": {"uplink": {"algorithm": "unfolded", "steps": 80_000, **UPLINK_SETTINGS}},
-    "Uplink, graph": {"uplink-graph": {"algorithm": "graph", "steps": 700_000, **UPLINK_SETTINGS}},
+    "Uplink, unfolded": {"uplink": {"algorithm": "unfolded", "steps": 40_000, **UPLINK_SETTINGS}},
 }
 """For each training seed, its folder and the keywords of `train`."""
 
-GUIDED_STEPS = 120_000
-CURVE_CASES = 64
+GUIDED_STEPS = 30_000
+CURVE_CASES = 48
 
 LIGHT = {"draws": 48, "starts": 4, "finalists": 1, "max_iterations": 60, "probe_starts": 1}
 TRIALS: list[dict[str, Any]] = [
@@ -59,15 +59,25 @@ TRIALS: list[dict[str, Any]] = [
     LIGHT | {"probe_starts": 8},
     LIGHT | {"probe_starts": 8, "probe_draws": 16},
     LIGHT | {"components": 4000},
+    {},
+    {"draws": 384, "max_iterations": 200},
 ]
 """Settings of `bayes` that are tried on validation cases."""
 
 
 class Follower:
-    """The action is the gradient that is shown."""
+    """A constant action, which is plain gradient descent."""
 
     def predict(self, observations: Real, deterministic: bool) -> tuple[Real, None]:
-        return observations[:, :-1], None
+        return np.full_like(observations[:, :-1], 0.5), None
+
+
+class _Fixed:
+    def __init__(self, actions: Real) -> None:
+        self._actions = actions
+
+    def predict(self, observations: Real) -> Real:
+        return self._actions
 
 
 class Study:
@@ -84,7 +94,7 @@ class Study:
         env_id = UPLINK if name.startswith("Uplink") else ID
         return [
             ris_agents.load(out)
-            if self._as_is and (out / "agent.json").exists()
+            if self._as_is and name == GRAPH and (out / "agent.json").exists()
             else ris_agents.train(env_id, out=out, **keywords)
             for out, keywords in ((self._folder / k, v) for k, v in AGENTS[name].items())
         ]
@@ -93,7 +103,10 @@ class Study:
         """Baselines are slow, so their results are stored."""
         if name in (*AGENTS, GUIDED, FOLLOWER):
             return np.stack([_play(cases, agent.bind) for agent in self.agents(name)[:seeds]], 1)
-        key = repr((name, options, cases.system, cases.options, cases.seeds.tolist()))
+        defaults = baselines(cases[:1].make_env().task.sounding)[name].__kwdefaults__
+        key = repr(
+            (name, (defaults or {}) | options, cases.system, cases.options, cases.seeds.tolist())
+        )
         path = self._folder / "gaps" / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.npy"
         if not path.exists():
             np.save(path, _play(cases, functools.partial(BaselinePolicy, solver=name, **options)))
@@ -110,15 +123,10 @@ class Study:
         return f"{np.mean(seconds) / 60:.1f}"
 
     def _guided(self) -> PPO:
-        """A linear policy, since 64 hidden units cannot pass on 100 slopes."""
         path, began = self._folder / "guided.zip", time.process_time()
         if not path.exists():
-            envs = ris_agents.make_vec_env(ID, 128, seed=0, wrapper=VectorBeliefGradient)
-            policy = {"log_std_init": -1.0, "net_arch": {"pi": [], "vf": [64, 64]}}
-            tuning: dict[str, Any] = {"n_steps": 8, "batch_size": 256, "n_epochs": 4, "gamma": 0.3}
-            model = PPO(
-                "MlpPolicy", envs, lambda left: 6e-4 * left, policy_kwargs=policy, seed=0, **tuning
-            )
+            envs = ris_agents.make_vec_env(ID, 64, seed=0, wrapper=VectorBeliefGradient)
+            model = PPO("MlpPolicy", envs, n_steps=16, batch_size=256, gamma=0.5, seed=0)
             model.learn(GUIDED_STEPS)
             path.with_suffix(".json").write_text(
                 json.dumps({"seconds": time.process_time() - began})
@@ -134,7 +142,7 @@ def tune(study: Study) -> None:
         found = study.played("bayes", cases, **options)
         changes = ", ".join(f"{k}={v}" for k, v in options.items() if LIGHT.get(k) != v)
         print(
-            changes or "light",
+            changes or ("light" if options else "default"),
             _interval(found[0]),
             _interval(found[0], first[0]),
             _ms(found),
@@ -154,16 +162,19 @@ def table(study: Study) -> None:
     }
     methods["`bayes`, from one start"] = {"name": "bayes", **LIGHT, "starts": 1, "draws": 96}
     methods["`bayes`"] = {"name": "bayes"}
-    learned = [RAW, GUIDED, FOLLOWER, "Recurrent network", GRAPH, UNTRAINED, UNFOLDED]
+    learned = [RAW, GUIDED, FOLLOWER, GRAPH, UNTRAINED, UNFOLDED]
     _print(study, cases, methods | {name: {"name": name} for name in learned})
+    best = {"phases": find_suite(ID, "test").points["phases"]}
+    lost = _play(cases, lambda env: _Fixed(env.task.sounding.action(best, len(cases))))[0]
+    print(f"The oracle's phases: {lost.mean():.4f} dB, and at worst {lost.max():.4f}")
     print("Each seed:", study.played(UNFOLDED, cases)[0].mean(1).round(3))
 
 
 def uplink(study: Study) -> None:
     words = ("random-phases", "statistical", "least-squares", "lmmse", "sparse-recovery", "bayes")
     methods = {f"`{word}`": {"name": word} for word in words}
-    methods |= {GRAPH: {"name": "Uplink, graph"}, UNFOLDED: {"name": "Uplink, unfolded"}}
-    _print(study, load_cases(UPLINK, UPLINK_SETTINGS), methods)
+    methods |= {UNFOLDED: {"name": "Uplink, unfolded"}}
+    _print(study, load_cases(UPLINK, UPLINK_SETTINGS, count=100), methods)
 
 
 def slots(study: Study) -> None:
@@ -235,11 +246,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.accuracy_pilots", description=__doc__
     )
-    parser.add_argument("part", choices=parts)
+    parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--out", type=Path, default=Path("runs/pilots"), help="what is kept")
-    parser.add_argument("--as-is", action="store_true", help="finish no interrupted training")
+    parser.add_argument("--as-is", action="store_true", help="take the graph network as it is")
     arguments = parser.parse_args()
-    parts[arguments.part](Study(arguments.out, arguments.as_is))
+    study = Study(arguments.out, arguments.as_is)
+    for name in arguments.parts:
+        parts[name](study)
 
 
 if __name__ == "__main__":
