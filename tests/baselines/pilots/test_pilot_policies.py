@@ -67,7 +67,7 @@ def test_without_noise_and_with_n_plus_one_slots_lmmse_matches_its_solver_on_the
 def test_channels_that_give_the_same_pilots_get_the_same_actions(word, settings):
     env = make(**settings)
     actions, score = played(env, word)
-    turns = np.exp(1j * np.pi * actions[:4].astype(float))
+    turns = np.exp(1j * np.pi * actions[:4, : settings["num_elements"]].astype(float))
     other = twin(env.unwrapped.instance, turns, np.random.default_rng(0))
     same_actions, other_score = played(env, word, reset={"instance": other})
     assert np.array_equal(actions, same_actions)
