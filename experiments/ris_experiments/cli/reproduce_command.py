@@ -66,6 +66,7 @@ def _rebuild(arguments: argparse.Namespace) -> None:
     from ris_experiments.figures.catalogue import select
     from ris_experiments.figures.page import write_page
     from ris_experiments.figures.rebuilding import rebuild
+    from ris_experiments.figures.verdicts import worded
 
     chosen = select(arguments.name)
     if arguments.page and ("/" in arguments.name or arguments.toy or arguments.stored):
@@ -91,7 +92,11 @@ def _rebuild(arguments: argparse.Namespace) -> None:
     for rebuilt in figures:
         print(f"{rebuilt.record['name']}: {rebuilt.figure.title}\n  {rebuilt.picture}")
         # A toy is not the paper's setting, so its verdicts say nothing of the paper.
-        for claim in () if arguments.toy else rebuilt.record["claims"]:
-            print(f"  {claim['verdict']}: {claim['claim']}")
-            for sentence in filter(None, (*claim["evidence"], claim["note"])):
-                print(f"      {sentence}")
+        for kind in () if arguments.toy else ("claims", "checks"):
+            for claim in rebuilt.record[kind]:
+                print(f"  {'(our check) ' * (kind == 'checks')}{worded(claim)}: {claim['claim']}")
+                others = (
+                    f"{r['claim']}: {r['verdict']}. {r['summary']}" for r in claim["readings"]
+                )
+                for sentence in filter(None, (claim["summary"], claim["note"], *others)):
+                    print(f"      {sentence}")

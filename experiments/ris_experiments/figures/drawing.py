@@ -9,72 +9,87 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
 from ris_experiments import text
-from ris_experiments.figures.model import Figure, Panel
-from ris_experiments.figures.quantities import Quantity, Results
+from ris_experiments.figures.model import Figure, Panel, Paper
+from ris_experiments.figures.quantities import Quantity, Results, Table
+from ris_experiments.figures.styles import Style, styles_of
 from ris_experiments.sweeps import plotting
 from ris_experiments.sweeps.plotting import Line
 
 _CSV_HEADER = ("panel", "curve", "x", "mean", "low", "high", "draws", "no_result")
+_MOST_MARKERS = 12
 
 
-def draw(figure: Figure, results: Results, stem: Path, remark: str) -> str:
+def draw(paper: Paper, figure: Figure, results: Results, stem: Path, remark: str) -> str:
     """Write the PNG and the PDF, and return the CSV of every mean that they show."""
-    styles = _styles(figure)
+    styles = styles_of(paper, figure)
+    tables = [_on_common_draws(panel, results) for panel in figure.panels]
     lines = [
-        [_line(quantity, results, styles[quantity.label]) for quantity in panel.quantities]
-        for panel in figure.panels
+        list(map(_line, panel.quantities, own))
+        for panel, own in zip(figure.panels, tables, strict=True)
     ]
-    shown = [line for own in lines for line in own if len(line.xs)]
-    note = plotting.footnote(shown, any(p.kind in ("lines", "bars") for p in figure.panels))
-    if all(panel.kind == "draws" for panel in figure.panels):
-        note = f"A line for each of {max((line.draws for line in shown), default=0)} draws."
     paths = [stem.with_suffix(suffix) for suffix in (".png", ".pdf")]
     wide = any(panel.kind == "table" for panel in figure.panels)
-    with plotting.sheet(len(figure.panels), paths, f"{note} {remark}", wide) as all_axes:
-        for axes, panel, own in zip(all_axes, figure.panels, lines, strict=True):
-            _draw_panel(axes, panel, own, results)
+    note = f"{_footnote(figure, lines)} {remark}"
+    with plotting.sheet(len(figure.panels), paths, note, wide) as all_axes:
+        for axes, panel, *own in zip(all_axes, figure.panels, lines, tables, strict=True):
+            _draw_panel(axes, panel, *own, styles)
     return text.csv_text(_CSV_HEADER, _csv_rows(figure, lines))
 
 
-def _styles(figure: Figure) -> dict[str, tuple[int, int]]:
-    """A method keeps its colour. Its further labels get other dashes."""
-    labels: dict[str, list[str]] = {}
-    styles: dict[str, tuple[int, int]] = {}
-    for quantity in (quantity for panel in figure.panels for quantity in panel.quantities):
-        if quantity.label not in styles:
-            method = quantity.curves[0].method
-            labels.setdefault(method, []).append(quantity.label)
-            styles[quantity.label] = list(labels).index(method), len(labels[method]) - 1
-    if len(labels) == 1:
-        return {label: (dashes, 0) for label, (_, dashes) in styles.items()}
-    return styles
+def _on_common_draws(panel: Panel, results: Results) -> list[Table]:
+    """Curves on different draws would differ by luck, as in a folder that is half finished."""
+    tables = [quantity.table(results) for quantity in panel.quantities]
+    draws = [set(table.index) for table in tables if not table.empty]
+    common = set.intersection(*draws) if draws else set()
+    return [table.loc[table.index.isin(common)] if common else table[[]] for table in tables]
 
 
-def _line(quantity: Quantity, results: Results, style: tuple[int, int]) -> Line:
-    table = quantity.table(results)
+def _footnote(figure: Figure, lines: Sequence[Sequence[Line]]) -> str:
+    """The count of draws, panel by panel if they differ."""
+    shown = [[line for line in own if len(line.xs)] for own in lines]
+    counts = [str(own[0].draws if own else 0) for own in shown]
+    if all(panel.kind == "draws" for panel in figure.panels):
+        return f"A line for each of {counts[0]} runs."
+    intervals = any(panel.kind in ("lines", "bars") for panel in figure.panels)
+    if len(set(counts)) == 1:
+        return plotting.footnote([line for own in shown for line in own], intervals)
+    return " ".join(
+        f"Panel {place}: {plotting.footnote(own, intervals)}" for place, own in enumerate(shown, 1)
+    )
+
+
+def _line(quantity: Quantity, table: Table) -> Line:
     estimates = np.array([quantity.estimate(table[x].dropna()) for x in table.columns])
     means, lows, highs = estimates.reshape(-1, 3).T
     missing = table.isna().sum().tolist()
-    return Line(quantity.label, list(table.columns), means, lows, highs, len(table), missing, style)
+    return Line(
+        quantity.label, list(table.columns), means, lows, highs, len(table), missing, (0, 0)
+    )
 
 
-def _draw_panel(axes: Axes, panel: Panel, lines: Sequence[Line], results: Results) -> None:
+def _draw_panel(
+    axes: Axes,
+    panel: Panel,
+    lines: Sequence[Line],
+    tables: Sequence[Table],
+    styles: dict[str, Style],
+) -> None:
     axes.set_title(text.plot_label(panel.title))
     present = [line for line in lines if len(line.xs)]
     if panel.kind == "table":
         _draw_table(axes, panel, present)
         return
-    for place, (quantity, line) in enumerate(zip(panel.quantities, lines, strict=True)):
+    for place, (line, table) in enumerate(zip(lines, tables, strict=True)):
+        style = styles[line.label]
         if not len(line.xs):
             continue
         if panel.kind == "bars":
-            _draw_bars(axes, line, place, len(lines), _floor(lines))
+            _draw_bars(axes, line, style, place, len(lines), _floor(lines))
         elif panel.kind == "draws":
-            style = {"color": line.colour, "linestyle": line.dashes, "linewidth": 0.8}
-            drawn = axes.plot(line.xs, quantity.table(results).to_numpy().T, **style)
+            drawn = axes.plot(line.xs, table.to_numpy().T, **style.line(False) | {"linewidth": 0.7})
             drawn[0].set_label(text.plot_label(line.label))
         else:
-            plotting.draw_line(axes, line)
+            _draw_line(axes, line, style, panel.log_x)
     axes.set(xlabel=text.plot_label(panel.x_label), ylabel=text.plot_label(panel.y_label))
     if panel.log_x:
         axes.set_xscale("log")
@@ -86,7 +101,26 @@ def _draw_panel(axes: Axes, panel: Panel, lines: Sequence[Line], results: Result
             axes.set_ylim(means.min() / 2, means.max() * 2)
 
 
-def _draw_bars(axes: Axes, line: Line, place: int, count: int, floor: float) -> None:
+def _draw_line(axes: Axes, line: Line, style: Style, log_x: bool) -> None:
+    """A cross marks a mean that leaves out runs without a result."""
+    xs, means = np.array(plotting.positions(axes, line.xs)), np.array(line.means)
+    dense = len(xs) > _MOST_MARKERS
+    spacing = np.geomspace if log_x else np.linspace
+    marked = np.unique(spacing(1, len(xs), 7).astype(int) - 1).tolist() if dense else None
+    axes.plot(xs, means, label=text.plot_label(line.label), markevery=marked, **style.line(True))
+    if line.draws >= plotting.FEWEST_FOR_INTERVAL and not style.ours:
+        if dense:
+            axes.fill_between(xs, line.lows, line.highs, color=style.colour, alpha=0.1, linewidth=0)
+        else:
+            errors = [means - line.lows, line.highs - means]
+            axes.errorbar(
+                xs, means, errors, fmt="none", color=style.colour, elinewidth=0.6, capsize=2
+            )
+    lacking = np.array(line.missing) > 0
+    axes.plot(xs[lacking], means[lacking], "x", color="red", markersize=8)
+
+
+def _draw_bars(axes: Axes, line: Line, style: Style, place: int, count: int, floor: float) -> None:
     centres = np.array(plotting.positions(axes, [str(x) for x in line.xs]))
     width, means = 0.8 / count, np.array(line.means)
     errors = [means - line.lows, line.highs - means]
@@ -96,8 +130,8 @@ def _draw_bars(axes: Axes, line: Line, place: int, count: int, floor: float) -> 
         width,
         bottom=floor,
         yerr=errors if line.draws >= plotting.FEWEST_FOR_INTERVAL else None,
-        color=line.colour,
-        hatch=("", "///", "...", "xxx")[line.style[1] % 4],
+        color=style.colour,
+        alpha=0.3 if style.ours else 1.0,
         label=text.plot_label(line.label),
         error_kw={"linewidth": 0.8},
     )

@@ -3,11 +3,11 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from ris_baselines import Solution
 from ris_experiments.figures.claims import Claim
-from ris_experiments.figures.quantities import Curve, Quantity
+from ris_experiments.figures.quantities import Curve, Quantity, along
 from ris_experiments.sweeps.grid import Grid, points_of
 from ris_experiments.sweeps.plan import Measure
 from ris_gym import Instance, System
@@ -27,7 +27,7 @@ class Study:
     Attributes:
         name: Its folder's name, unique within the paper.
         env: The environment's id.
-        methods: As for `sweep`. A method's own `draws` are fewer than the study's.
+        methods: As for `sweep`. All of them get the same draws.
         grid: As for `sweep`.
         settings: The parameters and options that stay fixed.
         draws: How many are run unless the user says otherwise.
@@ -104,6 +104,26 @@ class Study:
         return self.curve(method)
 
 
+class Source(Protocol):
+    """What curves come from, such as a `Study`."""
+
+    def curve(self, method: str, y: str = ...) -> Quantity: ...
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An axis with a study of its own at each x, so that axes that cross share a slow point."""
+
+    studies: Mapping[Any, Source]
+
+    def curve(self, method: str, y: str = "score_db", *, label: str | None = None) -> Quantity:
+        points = {x: study.curve(method, y) for x, study in self.studies.items()}
+        return along(label or method, points)
+
+    def __getitem__(self, method: str) -> Quantity:
+        return self.curve(method)
+
+
 @dataclass(frozen=True)
 class Panel:
     """One set of axes.
@@ -130,7 +150,9 @@ class Figure:
     Attributes:
         name: Such as "fig2b" or "table1".
         title: What it shows.
+        claims: What the paper says of it.
         note: Markdown on what the paper leaves open, and what was chosen.
+        checks: Statements of our own, which are tested alike but are not counted.
     """
 
     name: str
@@ -138,6 +160,7 @@ class Figure:
     panels: Sequence[Panel]
     claims: Sequence[Claim]
     note: str = ""
+    checks: Sequence[Claim] = ()
 
     @property
     def heading(self) -> str:
@@ -149,7 +172,9 @@ class Figure:
     def needs(self) -> list[tuple[Study, str]]:
         """The methods whose rows it draws or tests, each with its study."""
         drawn = [quantity for panel in self.panels for quantity in panel.quantities]
-        tested = [condition.quantity for claim in self.claims for condition in claim.conditions]
+        tested = [
+            quantity for claim in (*self.claims, *self.checks) for quantity in claim.quantities
+        ]
         curves = [curve for quantity in (*drawn, *tested) for curve in quantity.curves]
         return list(dict.fromkeys((curve.study, curve.method) for curve in curves))
 
@@ -163,6 +188,8 @@ class Paper:
         title: The paper's own.
         authors: Their surnames.
         full_draws: The paper's number of draws, or our choice if it gives none.
+        methods: The paper's own. A curve whose label begins with one has its colour and marker.
+        summary: A few plain sentences on what the default run does and does not reproduce.
         note: Markdown on what all its figures share.
     """
 
@@ -171,4 +198,6 @@ class Paper:
     authors: str
     full_draws: int
     figures: Sequence[Figure]
+    methods: Sequence[str]
+    summary: str
     note: str = ""

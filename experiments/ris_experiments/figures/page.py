@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ris_experiments import text
+from ris_experiments.figures import verdicts
 from ris_experiments.figures.claims import Outcome
 from ris_experiments.figures.rebuilding import Rebuilt
 from ris_experiments.machine import processor
 from ris_gym import storage
 
-_UNFINISHED = ("iteration_limit", "time_limit", "infeasible", "failed")
+_UNFINISHED = ("stalled", "iteration_limit", "time_limit", "infeasible", "failed")
 
 
 def write_page(figures: Sequence[Rebuilt], docs: Path, flags: str) -> None:
@@ -37,12 +38,9 @@ def write_page(figures: Sequence[Rebuilt], docs: Path, flags: str) -> None:
 def _introduction(figures: Sequence[Rebuilt], flags: str) -> Iterator[str]:
     paper = figures[0].paper
     yield f"# The figures of `{paper.name}`"
-    yield (
-        f'{paper.authors}, "{paper.title}". Each claim below is one that the paper\'s text makes, '
-        "tested on our runs; its plots were not available to compare with. "
-        "[Sweeps and figures](../sweeps.md#verdicts) explains the verdicts."
-    )
-    yield paper.note
+    yield f'{paper.authors}, "{paper.title}".'
+    # The summary describes the default run, and other draws may give other verdicts.
+    yield "" if flags else paper.summary
     rows = []
     for rebuilt in figures:
         counts = collections.Counter(claim["verdict"] for claim in rebuilt.record["claims"])
@@ -50,6 +48,14 @@ def _introduction(figures: Sequence[Rebuilt], flags: str) -> Iterator[str]:
         rows.append([figure.heading, figure.title, *(counts[outcome] for outcome in Outcome)])
     header = ["", "Shows", *(outcome.capitalize() for outcome in Outcome)]
     yield text.table(header, rows, "markdown", left=2)
+    yield (
+        "Each claim is one that the paper's text makes, since its plots were not available to "
+        "compare with. Its evidence is the figure that comes nearest to failing, with a 95% "
+        "interval, and the figure's JSON file has the rest. Wide, pale curves are not the paper's. "
+        "[Sweeps and figures](../sweeps.md#verdicts) explains the verdicts."
+    )
+    yield "## Our reading"
+    yield paper.note
     yield (
         f"The first command writes this page. The second runs {paper.full_draws} draws of every "
         f"method. CPU times are those of one thread on {processor()} ({os.cpu_count()} cores)."
@@ -65,15 +71,23 @@ def _section(rebuilt: Rebuilt, flags: str) -> Iterator[str]:
     yield f"## {figure.heading}"
     yield f"{figure.title}. {figure.note}".strip()
     yield f"![{text.markdown(figure.title)}](../images/{rebuilt.picture.name})"
-    rows = [
-        f"| {text.markdown(claim['claim'])} | **{claim['verdict']}** | "
-        + "<br>".join(map(text.markdown, filter(None, (*claim["evidence"], claim["note"]))))
-        + " |"
-        for claim in record["claims"]
-    ]
-    yield "\n".join(["| Claim | Verdict | Evidence |", "|---|---|---|", *rows])
+    yield _table("Claim", record["claims"])
+    yield _table("Our own check, not counted", record["checks"])
     yield _unfinished(record["runs"])
     yield _shell(f"ris-gym reproduce {record['name']}{flags} --out results")
+
+
+def _table(heading: str, claims: Sequence[verdicts.Record]) -> str:
+    rows = [f"| {heading} | Verdict | Evidence |", "|---|---|---|"]
+    for claim in claims:
+        readings = (
+            f"*{text.markdown(own['claim'])}*: {own['verdict']}. {text.markdown(own['summary'])}"
+            for own in claim["readings"]
+        )
+        lines = filter(None, (*map(text.markdown, (claim["summary"], claim["note"])), *readings))
+        statement = text.markdown(claim["claim"])
+        rows.append(f"| {statement} | **{verdicts.worded(claim)}** | {'<br>'.join(lines)} |")
+    return "\n".join(rows) if claims else ""
 
 
 def _shell(*commands: str) -> str:
@@ -90,4 +104,4 @@ def _unfinished(runs: Sequence[dict[str, Any]]) -> str:
         for status in _UNFINISHED
         if counts[status]
     ]
-    return f"Runs that did not converge: {'; '.join(notes)}." if notes else ""
+    return f"Runs that ended without converging: {'; '.join(notes)}." if notes else ""

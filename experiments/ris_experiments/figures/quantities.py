@@ -198,6 +198,16 @@ class _Derived(Quantity):
         return pd.DataFrame() if any(table.empty for table in tables) else self.function(*tables)
 
 
+def along(label: str, points: Mapping[Any, Quantity]) -> Quantity:
+    """One curve from values that have no x, on the draws that all of them have."""
+
+    def joined(*tables: Table) -> Table:
+        columns = {x: table[""] for x, table in zip(points, tables, strict=True)}
+        return pd.concat(columns, axis=1, join="inner")
+
+    return _Derived(label=label, parts=tuple(points.values()), function=joined)
+
+
 def _single(values: "pd.Series[float]") -> Table:
     """A table without an x."""
     return values.to_frame("")

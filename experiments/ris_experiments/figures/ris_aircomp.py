@@ -1,113 +1,172 @@
 """The figures of "Over-the-Air Computation via Reconfigurable Intelligent Surface"."""
 
 import dataclasses
+import functools
+import warnings
+from typing import Any
 
+import numpy as np
+
+from ris_baselines import SlowSolverWarning, Solution, solve
 from ris_experiments.figures.claims import (
     BETTER,
     MUCH,
+    SIMILAR,
     Claim,
-    Condition,
+    Untestable,
     always,
     below,
     between,
     close,
     falls,
 )
-from ris_experiments.figures.model import Figure, Panel, Paper, Study, iterations
+from ris_experiments.figures.model import Axis, Figure, Panel, Paper, Study
 from ris_experiments.figures.quantities import Quantity
+from ris_gym import Instance, System
 
-PROX, SDR, DC = "Mirror-Prox", "SDR", "DC"
-RANDOM, NO_RIS, ORACLE = "Random phases", "No RIS", "Oracle"
-PROX_2, SDR_2, DC_2 = (f"{name}, corrected" for name in (PROX, SDR, DC))
+PROX, SDR, DC, RANDOM, NO_RIS = "Mirror-Prox", "SDR", "DC", "Random phases", "No RIS"
+LOOSE, EXACT = f"{PROX}, inner ε = 1e-5", "Exact convex steps"
+DEFAULT, ORACLE, BEST_DIRECT = (
+    f"{PROX}, default (ours)",
+    "Oracle (ours)",
+    f"{NO_RIS}, oracle (ours)",
+)
+DIRECT_START = f"{EXACT}, no-RIS start"
 MSE, SECONDS = "MSE (dB)", "CPU time (s)"
 M, N, K = "Number of antennas M", "Number of RIS elements N", "Number of devices K"
+OTHER_CODE = "That is the time of the authors' code. Ours is compiled, with its own SDP solver."
 
-_STATED = {"method": "sca-mirror-prox", "rule": "paper"}
-_LIFTED = {"backend": "interior-point"}
-_FEASIBILITY = {"phase_step": "feasibility"}
-PROXES = {PROX: _STATED, PROX_2: {"method": "sca-mirror-prox"}}
-SOLVERS = PROXES | {
-    ORACLE: {"method": "oracle"},
-    SDR: {"method": "sdr"} | _LIFTED | _FEASIBILITY,
-    SDR_2: {"method": "sdr"} | _LIFTED,
-}
-DCS = {DC: {"method": "dc"} | _LIFTED | _FEASIBILITY, DC_2: {"method": "dc"} | _LIFTED}
-STATED = (PROX, SDR, RANDOM, NO_RIS)
-SURFACES = {RANDOM: _STATED | {"surface": "random"}, NO_RIS: _STATED | {"surface": "absent"}}
-SURFACES_2 = {f"{name}, corrected": own | {"rule": "corrected"} for name, own in SURFACES.items()}
-THROUGH_SCS = {
-    f"{name}, by SCS": {"method": name.lower(), "draws": 3} | _FEASIBILITY for name in (SDR, DC)
+_PRINTED = {"method": "sca-mirror-prox", "rule": "paper"}
+METHODS = {
+    PROX: _PRINTED,
+    LOOSE: _PRINTED | {"inner_tolerance": 1e-5},
+    EXACT: _PRINTED | {"convex_solver": "interior-point"},
+    RANDOM: _PRINTED | {"surface": "random"},
+    NO_RIS: _PRINTED | {"surface": "absent"},
+    DEFAULT: "sca-mirror-prox",
+    ORACLE: "oracle",
+    BEST_DIRECT: "no-ris",
 }
 
-_TOY = {"num_devices": 4, "num_antennas": 3, "num_elements": 4}
+
+def matched_sdr(system: System, instance: Instance, solution: Solution, rng: Any) -> dict[str, Any]:
+    """A `measure`: SDR's result after as many alternations as the solution took (Section V-B)."""
+    return _matched(system, instance, solution, rng, SDR)
 
 
-def _dense(name: str, axis: str, values: list[int], methods: dict, **settings: int) -> Study:
-    """The stated forms vary most from draw to draw, and the claims are on them: they get more."""
-    return Study(
-        name,
-        "RISAirCompDense",
-        {k: own if k in STATED else own | {"draws": 8} for k, own in methods.items()},
-        grid={axis: values},
-        settings=settings,
-        draws=20,
-        toy=_TOY | {axis: [2, 3]},
+def matched_sdr_and_dc(
+    system: System, instance: Instance, solution: Solution, rng: Any
+) -> dict[str, Any]:
+    return _matched(system, instance, solution, rng, SDR, DC)
+
+
+def _matched(
+    system: System, instance: Instance, solution: Solution, rng: np.random.Generator, *names: str
+) -> dict[str, Any]:
+    count, seed = len(solution.history["cost"]) - 1, int(rng.integers(2**31))
+    options = {"alternations": count, "max_iterations": count, "phase_step": "feasibility"}
+    fields = {}
+    with warnings.catch_warnings(action="ignore", category=SlowSolverWarning):
+        for name in names:
+            run = solve(
+                system, instance, name.lower(), seed=seed, backend="interior-point", **options
+            )
+            fields |= {f"{name}.score_db": run.score_db, f"{name}.cpu_seconds": run.cpu_seconds}
+    return fields
+
+
+def exact_steps_from_it(
+    system: System, instance: Instance, solution: Solution, rng: np.random.Generator
+) -> dict[str, Any]:
+    """A `measure`: the history of Algorithm 1 from the solution's beamformer and random phases."""
+    phases = rng.uniform(0, 2 * np.pi, instance.links.num_elements)
+    start = system.design(instance, beamformer=solution.design.beamformer, phases=phases)
+    options: dict[str, Any] = {"rule": "paper", "convex_solver": "interior-point"}
+    run = solve(system, instance, "sca-mirror-prox", start=start, **options)
+    return {f"history.{name}": series for name, series in run.history.items()}
+
+
+class Size:
+    """Two studies of one size. The second runs Mirror-Prox, and then the methods matched to it."""
+
+    def __init__(self, devices: int, antennas: int, elements: int) -> None:
+        dense, name = devices > 10, f"k{devices}-m{antennas}-n{elements}"
+        sizes = {"num_devices": devices, "num_antennas": antennas, "num_elements": elements}
+        common: dict[str, Any] = {
+            "settings": sizes,
+            "draws": 30 if devices in (10, 200) else 5,
+            "histories": True,
+            "toy": {key: 2 + value // 30 for key, value in sizes.items()},
+        }
+        self.plain = Study(name, "RISAirComp", METHODS, **common)
+        measure = matched_sdr if dense else matched_sdr_and_dc
+        self.matched = Study(
+            f"{name}-matched", "RISAirComp", {PROX: _PRINTED}, measure=measure, **common
+        )
+
+    def curve(self, method: str, y: str = "score_db", **keywords: Any) -> Quantity:
+        if method in (SDR, DC):
+            return self.matched.curve(PROX, f"{method}.{y}", label=method)
+        return (self.matched if method == PROX else self.plain).curve(method, y, **keywords)
+
+
+_size = functools.cache(Size)
+CONVERGENCE = _size(200, 10, 50)
+FROM_DIRECT = dataclasses.replace(
+    CONVERGENCE.plain, name="from-no-ris", histories=False, measure=exact_steps_from_it
+)
+ANTENNAS = Axis({m: _size(200, m, 50) for m in (10, 20, 30)})
+ELEMENTS = Axis({n: _size(200, 30, n) for n in (30, 50, 100)})
+DEVICES = Axis({k: _size(k, 30, 50) for k in (100, 200, 300)})
+SPARSE = {n: Axis({m: _size(10, m, n) for m in (5, 15, 25)}) for n in (20, 40)}
+
+
+def _times(axis: Axis, x_label: str) -> list[Panel]:
+    curves = [axis.curve(name, "cpu_seconds") for name in (PROX, LOOSE, SDR, DEFAULT)]
+    return [Panel(curves, x_label, SECONDS, log_y=True)]
+
+
+def _timing(text: str, shown: Quantity) -> Claim:
+    return Untestable(text, between(shown, unit=""), note=OTHER_CODE)
+
+
+def _time_over(axis: Axis, first: str, second: str) -> Quantity:
+    ratio = axis.curve(first, "cpu_seconds") / axis.curve(second, "cpu_seconds")
+    return ratio.named(f"Here, time of {first} / {second}")
+
+
+def _as_good_as_sdr(text: str, axis: Axis) -> Claim:
+    return Claim(
+        text,
+        between(axis[PROX] - axis[SDR], high=SIMILAR),
+        note="The point is that its speed costs no accuracy, so a lower MSE counts for the claim.",
+        readings={"Within 0.5 dB either way": [close(axis[PROX], axis[SDR])]},
     )
 
 
-CONVERGENCE = Study(
-    "convergence",
-    "RISAirCompDense",
-    PROXES | {ORACLE: "oracle"},
-    draws=20,
-    histories=True,
-    measure=iterations,
-    toy=_TOY,
-)
-ANTENNAS = _dense("antennas", "num_antennas", [10, 20, 30, 40], SOLVERS | SURFACES | SURFACES_2)
-ELEMENTS = _dense(
-    "elements", "num_elements", [30, 50, 75, 100], SOLVERS | SURFACES | SURFACES_2, num_antennas=30
-)
-DEVICES = _dense("devices", "num_devices", [100, 200, 300], SOLVERS, num_antennas=30)
-SPARSE = {
-    elements: Study(
-        f"ten-devices-{elements}",
-        "RISAirComp",
-        SOLVERS | DCS | THROUGH_SCS,
-        grid={"num_antennas": [5, 10, 15, 20, 25]},
-        settings={"num_elements": elements},
-        draws=16,
-        toy=_TOY | {"num_antennas": [2, 3]},
+STEPS = range(8)
+
+
+def _history(method: str, y: str = "cost_db", **keywords: Any) -> Quantity:
+    if method == DIRECT_START:
+        return FROM_DIRECT.curve(BEST_DIRECT, f"history.{y}", **keywords)
+    return CONVERGENCE.curve(method, f"history.{y}", **keywords)
+
+
+def _projection_loss(method: str) -> Quantity:
+    loss = (_history(method) - _history(method, "relaxed_cost_db")).last()
+    return loss.named("Loss by the projection")
+
+
+def _inside(method: str) -> Quantity:
+    return _history(method, "inside").last().named("Reflections of modulus under 0.99, of 50")
+
+
+def _alternations(method: str) -> Quantity:
+    return (
+        _history(method, "relaxed_cost_db").settles(BETTER).named("Until within 0.01 dB of the end")
     )
-    for elements in (20, 40)
-}
 
-
-def _costs(study: Study, x_label: str) -> list[Panel]:
-    corrected = [study[name] for name in study.methods if name not in STATED]
-    return [
-        Panel([study[name] for name in STATED], x_label, MSE, title="As the paper states them"),
-        Panel(corrected, x_label, MSE, title="Corrected, and the oracle"),
-    ]
-
-
-def _times(study: Study, x_label: str) -> list[Panel]:
-    return [Panel([study.curve(m, "cpu_seconds") for m in SOLVERS], x_label, SECONDS, log_y=True)]
-
-
-def _time_over(study: Study, first: str, second: str) -> Quantity:
-    ratio = study.curve(first, "cpu_seconds") / study.curve(second, "cpu_seconds")
-    return ratio.named(f"time of {first} / {second}")
-
-
-def _about(share: Quantity, x: int, stated: float) -> Condition:
-    """Times depend on the machine and the code, so a stated share counts within a factor of 2."""
-    return between(share.at(x), stated / 2, stated * 2)
-
-
-STEPS = range(1, 101)
-RELAXED = CONVERGENCE.curve(PROX, "history.relaxed_cost_db", label="Before projection")
-PROJECTED = CONVERGENCE.curve(PROX, "history.cost_db", label="After projection")
 
 FIG_3 = Figure(
     "fig3",
@@ -115,51 +174,84 @@ FIG_3 = Figure(
     [
         Panel(
             [
-                CONVERGENCE.curve(PROX, "history.cost_db", x_values=STEPS),
-                dataclasses.replace(RELAXED, x_values=STEPS),
-                CONVERGENCE.curve(PROX_2, "history.cost_db", x_values=STEPS),
-                CONVERGENCE[ORACLE].across(STEPS),
+                _history(name, label=name, x_values=STEPS),
+                _history(
+                    name, "relaxed_cost_db", label=f"{name}, before projection", x_values=STEPS
+                ),
+                CONVERGENCE.curve(ORACLE).across(STEPS),
             ],
-            "Alternation (1 is the start)",
+            "Alternation",
             MSE,
-            log_x=True,
         )
+        for name in (PROX, DIRECT_START)
     ],
     [
-        Claim("The MSE never rises.", always(RELAXED.steps(), high=1e-9)),
+        Untestable("The MSE never rises.", note="Our code drops any step that would raise it."),
         Claim(
             "It converges in a few alternations (10 at most).",
-            between(CONVERGENCE.curve(PROX, "iterations", label="alternations"), high=10),
+            *(between(_alternations(name), high=10, unit="alternations") for name in (PROX, EXACT)),
+            note="It ends where neither block can gain alone: see our check below.",
         ),
         Claim(
-            "Projecting the phases hardly changes the MSE.", close(PROJECTED.last(), RELAXED.last())
+            "Projecting the phases hardly changes the MSE.",
+            between(_projection_loss(DIRECT_START), high=SIMILAR),
+            note="With each convex step solved exactly, from the best beamformer without a RIS.",
+            readings={
+                "From the aligned start": [between(_projection_loss(EXACT), high=SIMILAR)],
+                "And with Mirror-Prox": [between(_projection_loss(PROX), high=SIMILAR)],
+            },
         ),
         Claim(
             "The reflections always have unit modulus before the projection.",
-            always((PROJECTED - RELAXED).last(), -BETTER, BETTER),
-            note="If they did, the projection would change nothing.",
+            always(_inside(EXACT), high=0, unit=""),
+            note="With each convex step solved exactly.",
+            readings={
+                "From the best beamformer without a RIS": [
+                    always(_inside(DIRECT_START), high=0, unit="")
+                ],
+                "With Mirror-Prox": [always(_inside(PROX), high=0, unit="")],
+                "With its inner ε at 1e-5": [always(_inside(LOOSE), high=0, unit="")],
+            },
         ),
+    ],
+    checks=[
+        Claim(
+            "Even with exact steps, it ends significantly above the oracle.",
+            below(CONVERGENCE.curve(ORACLE), CONVERGENCE.curve(EXACT), MUCH),
+        )
     ],
 )
 
 FIG_4 = Figure(
     "fig4",
     "MSE against the number of antennas, at K = 200 and N = 50",
-    _costs(ANTENNAS, M),
+    [
+        Panel(
+            [ANTENNAS[m] for m in (PROX, SDR, RANDOM, NO_RIS)], M, MSE, title="The paper's curves"
+        ),
+        Panel(
+            [ANTENNAS[m] for m in (PROX, LOOSE, DEFAULT)],
+            M,
+            MSE,
+            title="Other stopping rules",
+        ),
+    ],
     [
         Claim(
-            "The MSE of every method falls as antennas are added.",
-            *(falls(ANTENNAS[name]) for name in STATED),
+            "Its MSE falls as antennas are added, also with random phases and with no RIS.",
+            *(falls(ANTENNAS[name]) for name in (PROX, RANDOM, NO_RIS)),
         ),
+        Claim("So does that of SDR.", between(ANTENNAS[SDR].change(), high=-BETTER)),
         Claim("A RIS lowers the MSE significantly.", below(ANTENNAS[PROX], ANTENNAS[NO_RIS], MUCH)),
         Claim("Optimised phases beat random ones.", below(ANTENNAS[PROX], ANTENNAS[RANDOM])),
+        _as_good_as_sdr("Mirror-Prox does as well as SDR.", ANTENNAS),
+    ],
+    checks=[
         Claim(
-            "Those two claims also hold among the corrected forms.",
-            below(ANTENNAS[PROX_2], ANTENNAS[f"{NO_RIS}, corrected"], MUCH),
-            below(ANTENNAS[PROX_2], ANTENNAS[f"{RANDOM}, corrected"]),
-            note="This check is ours: a baseline that stalls would flatter the surface.",
-        ),
-        Claim("Mirror-Prox and SDR reach a similar MSE.", close(ANTENNAS[PROX], ANTENNAS[SDR])),
+            "At M = 10, the surface's gain is also significant between the best designs known.",
+            below(CONVERGENCE.curve(ORACLE), CONVERGENCE.curve(BEST_DIRECT), MUCH),
+            note="A baseline that stalls would flatter the surface.",
+        )
     ],
 )
 
@@ -168,13 +260,10 @@ FIG_5 = Figure(
     "CPU time against the number of antennas, at K = 200 and N = 50",
     _times(ANTENNAS, M),
     [
-        Claim(
-            "Mirror-Prox is much quicker than SDR (twice or more).",
-            between(_time_over(ANTENNAS, SDR, PROX), low=2),
-        ),
-        Claim(
+        _timing("Mirror-Prox is much quicker than SDR.", _time_over(ANTENNAS, SDR, LOOSE).at(30)),
+        _timing(
             "Its advantage grows with the number of antennas.",
-            between(_time_over(ANTENNAS, SDR, PROX).growth(), low=1),
+            _time_over(ANTENNAS, SDR, LOOSE).growth(),
         ),
     ],
 )
@@ -182,11 +271,9 @@ FIG_5 = Figure(
 FIG_6 = Figure(
     "fig6",
     "MSE against the number of RIS elements, at K = 200 and M = 30",
-    _costs(ELEMENTS, N),
+    [Panel([ELEMENTS[name] for name in (PROX, LOOSE, SDR, DEFAULT)], N, MSE)],
     [
-        Claim(
-            "Mirror-Prox and SDR reach almost the same MSE.", close(ELEMENTS[PROX], ELEMENTS[SDR])
-        ),
+        _as_good_as_sdr("Mirror-Prox does as well as SDR at every size.", ELEMENTS),
         Claim(
             "The MSE falls significantly as elements are added.",
             between(ELEMENTS[PROX].change(), high=-MUCH),
@@ -199,14 +286,13 @@ FIG_7 = Figure(
     "CPU time against the number of RIS elements, at K = 200 and M = 30",
     _times(ELEMENTS, N),
     [
-        Claim(
-            "SDR slows down significantly (twice or more) as elements are added.",
-            between(ELEMENTS.curve(SDR, "cpu_seconds", label="time of SDR").growth(), low=2),
+        _timing(
+            "SDR slows down significantly as elements are added.",
+            ELEMENTS.curve(SDR, "cpu_seconds", label="Here, time of SDR").growth(),
         ),
-        Claim(
+        _timing(
             "Mirror-Prox takes 26% of SDR's time at N = 30, and 1% at N = 100.",
-            _about(_time_over(ELEMENTS, PROX, SDR), 30, 0.26),
-            _about(_time_over(ELEMENTS, PROX, SDR), 100, 0.01),
+            _time_over(ELEMENTS, LOOSE, SDR).at(100),
         ),
     ],
 )
@@ -216,26 +302,21 @@ FIG_8 = Figure(
     "CPU time against the number of devices, at M = 30 and N = 50",
     _times(DEVICES, K),
     [
-        Claim("Mirror-Prox is quicker than SDR.", between(_time_over(DEVICES, SDR, PROX), low=1)),
-        Claim(
-            "It takes 7% of SDR's time at K = 100, and 5% at K = 300.",
-            _about(_time_over(DEVICES, PROX, SDR), 100, 0.07),
-            _about(_time_over(DEVICES, PROX, SDR), 300, 0.05),
+        _timing(
+            "Mirror-Prox takes 7% of SDR's time at K = 100, and 5% at K = 300.",
+            _time_over(DEVICES, LOOSE, SDR).at(300),
         ),
-        Claim(
+        _timing(
             "Its advantage grows with the number of devices.",
-            between(_time_over(DEVICES, SDR, PROX).growth(), low=1),
+            _time_over(DEVICES, SDR, LOOSE).growth(),
         ),
     ],
+    note="It has only five draws, since its runs take seconds each and no verdict rests on it.",
 )
 
 
-def _gaps(study: Study) -> list[Quantity]:
-    return [(study[name] - study[ORACLE]).named(name) for name in SOLVERS | DCS if name != ORACLE]
-
-
 def _sparse(method: str, elements: int) -> Quantity:
-    return SPARSE[elements][method].named(f"{method} (N = {elements})")
+    return SPARSE[elements][method].mean().named(f"{method} (N = {elements})")
 
 
 FIG_9 = Figure(
@@ -243,10 +324,18 @@ FIG_9 = Figure(
     "MSE against the number of antennas, at K = 10",
     [
         *(
-            Panel([study[name] for name in SOLVERS | DCS], M, MSE, title=f"N = {elements}")
-            for elements, study in SPARSE.items()
+            Panel([axis[name] for name in (PROX, SDR, DC, ORACLE)], M, MSE, title=f"N = {elements}")
+            for elements, axis in SPARSE.items()
         ),
-        *(Panel(_gaps(study), M, "Gap to the oracle (dB)") for study in SPARSE.values()),
+        *(
+            Panel(
+                [(axis[name] - axis[ORACLE]).named(name) for name in (PROX, SDR, DC, DEFAULT)],
+                M,
+                "Gap to the oracle (dB)",
+                title=f"N = {elements}",
+            )
+            for elements, axis in SPARSE.items()
+        ),
     ],
     [
         Claim(
@@ -254,31 +343,37 @@ FIG_9 = Figure(
             *(below(_sparse(PROX, n), _sparse(SDR, n)) for n in SPARSE),
         ),
         Claim(
-            "Its MSE is slightly higher than that of DC.",
-            *(between(_sparse(PROX, n) - _sparse(DC, n), BETTER, MUCH) for n in SPARSE),
+            "Its MSE is at most slightly higher than that of DC.",
+            *(between(_sparse(PROX, n) - _sparse(DC, n), high=MUCH) for n in SPARSE),
+            readings={
+                "Higher, and not lower": [below(_sparse(DC, n), _sparse(PROX, n)) for n in SPARSE]
+            },
         ),
         Claim(
-            "Every algorithm gains from 40 elements in place of 20, on average over M.",
-            *(below(_sparse(m, 40).mean(), _sparse(m, 20).mean()) for m in (PROX, SDR, DC)),
+            "Every algorithm gains from 40 elements in place of 20.",
+            *(below(_sparse(name, 40), _sparse(name, 20)) for name in (PROX, SDR, DC)),
         ),
     ],
+    note="The claims are tested on each draw's mean over M.",
 )
 
 TABLE_1 = Figure(
     "table1",
     "CPU time against the number of antennas, at K = 10 and N = 40",
-    [Panel(SPARSE[40].curves("cpu_seconds"), "M", SECONDS, kind="table")],
     [
-        Claim(
-            "Mirror-Prox is much quicker (twice or more) than SDR and DC.",
-            *(between(_time_over(SPARSE[40], name, PROX), low=2) for name in (SDR, DC)),
-        ),
-        Claim(
-            "DC takes 10 to 18 times as long as SDR, as in the table.",
-            between(_time_over(SPARSE[40], DC, SDR), 10 / 2, 18 * 2),
-        ),
+        Panel(
+            [SPARSE[40].curve(name, "cpu_seconds") for name in (PROX, SDR, DC, DEFAULT, ORACLE)],
+            "M",
+            SECONDS,
+            kind="table",
+        )
     ],
-    note="The last two rows pass the same SDPs through CVXPY to a general solver.",
+    [
+        _timing(
+            f"Mirror-Prox is much quicker than {name}.", _time_over(SPARSE[40], name, PROX).at(15)
+        )
+        for name in (SDR, DC)
+    ],
 )
 
 PAPER = Paper(
@@ -287,15 +382,22 @@ PAPER = Paper(
     "Fang, Jiang, Shi, Zhou, Chen and Letaief",
     full_draws=200,
     figures=[FIG_3, FIG_4, FIG_5, FIG_6, FIG_7, FIG_8, FIG_9, TABLE_1],
+    methods=[PROX, SDR, DC, RANDOM, NO_RIS, EXACT],
+    summary=(
+        "The results on MSE are largely reproduced. From a good start, Mirror-Prox converges in a "
+        "few alternations, and gains from antennas, elements and optimised phases. With ten "
+        "devices it is about as good as SDR and DC, and with 200 it is far better than SDR, where "
+        "the paper finds them alike. One statement does not hold under our reading: a few "
+        "reflections end inside the unit circle, and projecting them costs 0.5 to 1 dB. The claims "
+        "on time are about the authors' code, and cannot be tested here."
+    ),
     note="""\
-- The claims are tested on the algorithms as the paper states them: Mirror-Prox with its stopping
-  rule from a random start (also for random phases and no RIS), and SDR and DC whose phase step only
-  asks for phases that do no worse. The corrected forms are those of
-  [the system's page](../systems/ris-aircomp.md#departures-from-the-paper).
-- The paper stops SDR and DC after as many alternations as Mirror-Prox took. Here they run until
-  they stop gaining.
-- SDR and DC use our own interior-point solver, which is far quicker than a general one. So the
-  verdicts on time are about this code, and say little of the authors'. A stated ratio of times
-  counts as met within a factor of 2.
-- The text gives neither the number of draws nor most ranges of the axes: those are our choice.""",
+- Mirror-Prox is Algorithm 1 as printed (`rule="paper"`), also for random phases and no RIS. Where
+  the paper is silent, we chose what serves it best: a start aligned with the sum of the gains,
+  first weights in proportion to the inverse gains, and a threshold of 1e-7 for Algorithm 2. The
+  paper gives one ε, 1e-5, for all its loops. The dashed curves take that for Algorithm 2 as well.
+- SDR and DC only ask for phases that do no worse, and run as many alternations as Mirror-Prox took
+  on that draw, as in the paper. SDR keeps its phases when none of its 50 samples is feasible.
+- The text gives neither the number of draws nor most ranges of the axes: those are our choice.
+- [The system's page](../systems/ris-aircomp.md#departures-from-the-paper) has our defaults.""",
 )

@@ -4,8 +4,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ris_experiments.figures.claims import Claim, always, below, between, close, falls, rises
-from ris_experiments.figures.model import Study
+from ris_experiments.figures.claims import (
+    Claim,
+    Untestable,
+    always,
+    below,
+    between,
+    close,
+    falls,
+    rises,
+)
+from ris_experiments.figures.model import Axis, Study
 
 XS = [1, 2, 3]
 METHODS = dict.fromkeys("ab", "oracle")
@@ -105,3 +114,31 @@ def test_a_history_that_has_stopped_keeps_its_last_value():
     assert table(SINGLE.curve("a", "history.cost", index=2)) == [[1], [0.1]]
     with pytest.raises(ValueError, match=r"have no 'history\.costs'"):
         table(SINGLE.curve("a", "history.costs"))
+
+
+def test_the_summary_is_the_number_that_comes_nearest_to_failing():
+    b = LEVELS + np.array([2, 0.3, 1]) + NOISE
+    low, high = stats.ttest_rel(b[:, 1], LEVELS[:, 1]).confidence_interval()
+    summary = Claim("", falls(A), below(A, B)).test(results(a=LEVELS, b=b)).summary
+    expected = f"{(low + high) / 2:.3f} ± {(high - low) / 2:.3f} dB at 2"
+    assert summary == f"b − a: {expected} (needs at least 0.01)."
+
+
+def test_other_readings_are_tested_but_do_not_enter_the_verdict():
+    claim, rows = Claim("", falls(A), readings={"other": [rises(A)]}), results(a=LEVELS)
+    assert [own.test(rows).outcome for own in (claim, claim.readings["other"])] == [HOLDS, FAILS]
+
+
+@pytest.mark.parametrize("conditions", [(), (falls(A),), (rises(A),)])
+def test_our_runs_decide_nothing_of_an_untestable_claim(conditions):
+    assert Untestable("", *conditions).test(results(a=LEVELS)).outcome == "not testable here"
+
+
+def test_an_axis_joins_its_studies_on_the_draws_that_all_have():
+    other = Study("u", "AirComp", METHODS, draws=1)
+
+    def rows(study, method):
+        values = [1, 2, 3] if study is SINGLE else [10, 20]
+        return [{"draw": draw, "cost": 1, "score_db": own} for draw, own in enumerate(values)]
+
+    assert Axis({4: SINGLE, 8: other})["a"].table(rows).to_dict("list") == {4: [1, 2], 8: [10, 20]}

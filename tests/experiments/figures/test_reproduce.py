@@ -1,6 +1,9 @@
 """`ris-gym reproduce`."""
 
+import collections
 import json
+import shutil
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +15,9 @@ import ris_baselines
 from ris_experiments.cli import main
 from ris_experiments.figures import catalogue
 from ris_experiments.figures.rebuilding import plan_of
+from ris_experiments.figures.styles import styles_of
+
+TESTS = Path(__file__).parents[2]
 
 FIGURES = {
     "aircomp": ["fig2a", "fig2b", "fig2c"],
@@ -54,7 +60,13 @@ def test_every_curve_has_a_valid_sweep_with_the_papers_draws(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["ris-aircomp/fig3", "powered-aircomp/fig4", "sensor-network/fig7", "mmwave-uplink/fig9"],
+    [
+        "ris-aircomp/fig3",
+        "ris-aircomp/fig9",
+        "powered-aircomp/fig4",
+        "sensor-network/fig7",
+        "mmwave-uplink/fig9",
+    ],
 )
 def test_a_figure_draws_at_toy_size(reproduce, name):
     (record,) = reproduce(f"{name} --toy")
@@ -106,3 +118,61 @@ def test_a_page_has_the_pictures_verdicts_and_commands_of_its_rows(reproduce, tm
 )
 def test_a_mistake_is_one_line(reproduce, words, message):
     assert message in reproduce(words)
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_every_curve_has_30_draws_and_those_of_a_panel_have_the_same(name):
+    few = {"ris-aircomp": ["fig8"], "sensor-network": ["fig7", "fig8", "fig9", "table1"]}
+    for figure in catalogue.load_paper(name).figures:
+        for panel in figure.panels:
+            draws = {min(c.study.draws for c in quantity.curves) for quantity in panel.quantities}
+            assert len(draws) == 1
+            assert (min(draws) < 30) == (figure.name in few.get(name, []))
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_a_method_has_one_colour_and_marker_and_ours_lie_behind(name):
+    paper, looks = catalogue.load_paper(name), collections.defaultdict(set)
+    for figure in paper.figures:
+        drawn = [(label, style.line(True)) for label, style in styles_of(paper, figure).items()]
+        ours = [line["zorder"] for label, line in drawn if "(ours)" in label]
+        for label, line in drawn:
+            if "(ours)" not in label:
+                method = max((own for own in paper.methods if label.startswith(own)), key=len)
+                looks[method].add((line["color"], line["marker"]))
+                assert all(line["zorder"] > order for order in ours)
+    assert all(len(own) == 1 for own in looks.values())
+    for part in zip(*(own.pop() for own in looks.values()), strict=True):
+        assert len(set(part)) == len(looks)
+
+
+def test_a_half_finished_panel_shows_only_the_draws_that_all_its_curves_have(reproduce, tmp_path):
+    reproduce("aircomp/fig2b --toy")
+    journal = tmp_path / "toy-rows/aircomp/antennas/SDR/rows.jsonl"
+    rows = [line for line in journal.read_text().splitlines(True) if json.loads(line)["draw"] == 0]
+    journal.write_text("".join(rows))
+    reproduce("aircomp/fig2b --toy --stored")
+    means = pd.read_csv(tmp_path / "aircomp-fig2b-toy.csv")
+    assert means.groupby("panel").draws.unique().map(list).tolist() == [[1], [2]]
+
+
+def test_verdicts_of_release_0_1_0_open_whole_and_are_never_lost(reproduce, tmp_path):
+    path = Path(shutil.copy(TESTS / "data" / "v1" / "aircomp-fig2c.json", tmp_path))
+    released = path.read_bytes()
+    (record,) = reproduce("aircomp/fig2c --stored")
+    for old, new in zip(json.loads(released)["claims"], record["claims"], strict=True):
+        assert old.items() <= new.items()
+    assert path.read_bytes() == released
+    (record,) = reproduce("aircomp/fig2c --draws 1")
+    assert record["version"] == 2
+    assert (tmp_path / "aircomp-fig2c.v1.json").read_bytes() == released
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("my notes", "not a figure's"), ('{"format": "ris-gym verdicts", "version": 3}', "Upgrade")],
+)
+def test_a_file_that_it_cannot_read_is_not_overwritten(reproduce, tmp_path, content, message):
+    (tmp_path / "aircomp-fig2a.json").write_text(content)
+    assert message in reproduce("aircomp/fig2a")
+    assert (tmp_path / "aircomp-fig2a.json").read_text() == content

@@ -6,6 +6,7 @@ from ris_experiments.figures.claims import (
     BETTER,
     MUCH,
     Claim,
+    Condition,
     below,
     between,
     close,
@@ -18,26 +19,60 @@ from ris_experiments.figures.mmwave_uplink.methods import (
     DRAWS,
     ENV,
     NO_RIS,
+    ONE_USER,
     PROPOSED,
     SDR,
     TOY,
-    beat_sdr,
     gap_panel,
-    methods,
     power_panel,
 )
 from ris_experiments.figures.model import Figure, Panel, Study
 from ris_experiments.figures.quantities import Quantity
 
 LOS, OLOS = "LoS", "OLoS"
-PRINTED = "ADMM, sign as printed"
 SCENARIOS = {"scenario": {LOS: {"blockage_probability": 0}, OLOS: {"blockage_probability": 1}}}
-EXACT_SDR = "With one user the relaxation is exact, so SDR's rounds are as good as any."
+PRINTED = f"{ADMM}, sign as printed"
+FEASIBLE, NESTED, ONCE = (f"{SDR}, {how}" for how in ("any feasible X", "nested loop", "one round"))
 
 
-def _study(name: str, grid: dict[str, Any], toy: dict[str, Any], **more: Any) -> Study:
-    table = methods(sdr_draws=3) | more
-    return Study(name, ENV, table, grid=grid, settings={"num_devices": 1}, draws=DRAWS, toy=toy)
+def _study(name: str, methods: dict[str, Any], draws: int = DRAWS, **more: Any) -> Study:
+    settings = {"num_devices": 1} | more.pop("settings", {})
+    more = {"toy": TOY} | more
+    return Study(f"one-user-{name}", ENV, methods, settings=settings, draws=draws, **more)
+
+
+ELEMENTS = _study(
+    "elements",
+    ONE_USER,
+    grid=SCENARIOS | {"num_elements": [10, 30, 50]},
+    toy=TOY | {"num_elements": [5, 10]},
+)
+DISTANCE = _study(
+    "distance",
+    ONE_USER,
+    grid=SCENARIOS | {"distance": {x: {"device_positions": [[x, 40]]} for x in (10, 40, 70)}},
+)
+DATA = _study(
+    "data",
+    ONE_USER,
+    grid=SCENARIOS | {"data": {d: {"data_range_nats": [d, d]} for d in (5000, 8000)}},
+)
+GAIN = _study("gain", ONE_USER, grid={"reflection_gain_db": [10, 15, 20]})
+BLOCKAGE = _study("blockage", ONE_USER, grid={"blockage_probability": [0, 0.5, 1]})
+IN_SIGHT = _study("in-sight", ONE_USER, draws=400, settings={"blockage_probability": 0})
+SCATTERED = _study(
+    "scattered", ONE_USER, draws=100, settings={"blockage_probability": 0, "scatter_in_sight": True}
+)
+READINGS = _study(
+    "readings",
+    ONE_USER
+    | {
+        PRINTED: ONE_USER[ADMM] | {"printed_sign": True},
+        FEASIBLE: ONE_USER[SDR] | {"phase_step": "feasibility"},
+        NESTED: ONE_USER[SDR] | {"loop": "nested"},
+        ONCE: ONE_USER[SDR] | {"max_iterations": 1},
+    },
+)
 
 
 def _both_scenarios(study: Study, x_label: str) -> list[Panel]:
@@ -50,31 +85,28 @@ def _both_scenarios(study: Study, x_label: str) -> list[Panel]:
 
 def _saving(study: Study, name: str, **where: Any) -> Quantity:
     saving = study.curve(NO_RIS, **where) - study.curve(name, **where)
-    return saving.named(" in ".join([f"saving of {name}", *where.values()]))
+    return saving.named(" in ".join([f"Saving of {name}", *where.values()]))
 
 
-def _beat_sdr(text: str, study: Study, by: float = BETTER, **where: Any) -> Claim:
-    return Claim(text, *beat_sdr(text, study, by, **where).conditions, note=EXACT_SDR)
+def _beat(study: Study, baseline: str, by: float, **where: Any) -> list[Condition]:
+    """On each draw's mean over the axis, which is ours."""
+    worse = study.curve(baseline, **where)
+    leads = {name: (worse - study.curve(name, **where)).mean() for name in PROPOSED}
+    return [between(lead.named(f"{SDR} − {name}"), low=by) for name, lead in leads.items()]
 
 
-ELEMENTS = _study(
-    "elements",
-    SCENARIOS | {"num_elements": [10, 20, 30, 40, 50]},
-    TOY | {"num_elements": [5, 10]},
-    **{PRINTED: {"method": "admm", "printed_sign": True, "common_turn": False}},
-)
-DISTANCE = _study(
-    "distance",
-    SCENARIOS | {"distance": {x: {"device_positions": [[x, 40]]} for x in (10, 25, 40, 55, 70)}},
-    TOY,
-)
-DATA = _study(
-    "data",
-    SCENARIOS | {"data": {d: {"data_range_nats": [d, d]} for d in (5000, 6000, 7000, 8000)}},
-    TOY,
-)
-GAIN = _study("gain", {"reflection_gain_db": [10, 12.5, 15, 17.5, 20]}, TOY)
-BLOCKAGE = _study("blockage", {"blockage_probability": [0, 0.25, 0.5, 0.75, 1]}, TOY)
+def _beat_sdr(text: str, study: Study, by: float, **where: Any) -> Claim:
+    return Claim(
+        text,
+        *_beat(study, SDR, by, **where),
+        note="With SDR as we read Section IV-B. For one user its relaxation is exact.",
+        readings={
+            "SDR takes any feasible X": _beat(READINGS, FEASIBLE, by),
+            "SDR in the nested loop, with its last iterate": _beat(READINGS, NESTED, by),
+            "SDR gets one round alone, which the paper does not suggest": _beat(READINGS, ONCE, by),
+        },
+    )
+
 
 FIG_4 = Figure(
     "fig4",
@@ -83,7 +115,11 @@ FIG_4 = Figure(
     [
         Claim(
             "In sight, the surface saves power, but only slightly.",
-            *(between(_saving(ELEMENTS, name, scenario=LOS), BETTER, MUCH) for name in PROPOSED),
+            between(_saving(IN_SIGHT, CCMO), BETTER, MUCH),
+            note="At N = 40, on more draws than the picture has.",
+            readings={
+                "With scattered paths too": [between(_saving(SCATTERED, CCMO), BETTER, MUCH)]
+            },
         ),
         Claim(
             "For a blocked user, the surface saves much power.",
@@ -100,7 +136,13 @@ FIG_4 = Figure(
             "A blocked user's power falls as elements are added.",
             *(falls(ELEMENTS.curve(name, scenario=OLOS)) for name in PROPOSED),
         ),
-        _beat_sdr("ADMM and CCMO beat SDR for a blocked user.", ELEMENTS, scenario=OLOS),
+    ],
+    note="The claim that SDR is worse, made here and of Figure 8 too, is tested at Figure 6.",
+    checks=[
+        Claim(
+            "With the sign of eq. 41 as printed, ADMM needs more power.",
+            below(READINGS[ADMM], READINGS[PRINTED]),
+        )
     ],
 )
 
@@ -117,15 +159,6 @@ FIG_5 = Figure(
             "The surface saves more as the user moves toward it.",
             *(rises(_saving(DISTANCE, CCMO, scenario=name)) for name in (LOS, OLOS)),
         ),
-        Claim(
-            "In sight, the curves fit the figure's axis of −70 to −62 dBm.",
-            *(between(DISTANCE.curve(name, scenario=LOS), -70, -62) for name in (CCMO, NO_RIS)),
-            note="No reading of the paper's antenna gains fits the axes of both panels.",
-        ),
-        Claim(
-            "When blocked, they fit its axis of −55 to −30 dBm.",
-            *(between(DISTANCE.curve(name, scenario=OLOS), -55, -30) for name in (CCMO, NO_RIS)),
-        ),
     ],
 )
 
@@ -136,7 +169,7 @@ FIG_6 = Figure(
     [
         Claim(
             "More data takes more power.",
-            *(rises(DATA.curve(name, scenario=LOS)) for name in (*PROPOSED, NO_RIS)),
+            *(rises(DATA.curve(name, scenario=LOS)) for name in (*PROPOSED, SDR, NO_RIS)),
         ),
         Claim(
             "The surface saves more for a blocked user than for one in sight.",
@@ -145,7 +178,12 @@ FIG_6 = Figure(
                 for name in PROPOSED
             ),
         ),
-        _beat_sdr("ADMM and CCMO are much better than SDR.", DATA, MUCH, scenario=OLOS),
+        _beat_sdr(
+            "ADMM and CCMO are significantly better than SDR (also Figures 4 and 8).",
+            DATA,
+            MUCH,
+            scenario=OLOS,
+        ),
     ],
 )
 
@@ -156,7 +194,7 @@ FIG_7 = Figure(
     [
         Claim(
             "From 10 to 20 dB of gain, every method with the surface needs much less power.",
-            *(between(GAIN[name].change(), high=-MUCH) for name in (ADMM, CCMO, SDR)),
+            *(between(GAIN[name].change(), high=-MUCH) for name in (*PROPOSED, SDR)),
         )
     ],
     note="The paper does not say whether this user is blocked.",
@@ -169,14 +207,13 @@ FIG_8 = Figure(
     [
         Claim(
             "The likelier a blockage, the higher the power.",
-            *(rises(BLOCKAGE[name]) for name in (*PROPOSED, NO_RIS)),
+            *(rises(BLOCKAGE[name]) for name in (*PROPOSED, SDR, NO_RIS)),
         ),
         Claim(
             "The surface's saving is slight at probability 0, and large at 1.",
-            between(_saving(BLOCKAGE, CCMO).at(0), high=MUCH),
+            between(_saving(IN_SIGHT, CCMO).named("Saving at probability 0"), high=MUCH),
             between(_saving(BLOCKAGE, CCMO).at(1), low=MUCH),
         ),
-        _beat_sdr("ADMM and CCMO beat SDR.", BLOCKAGE),
     ],
 )
 

@@ -1,86 +1,80 @@
 """Figures 9 to 12, which have two users."""
 
-from collections.abc import Iterable
+from typing import Any
 
-from ris_experiments.figures.claims import BETTER, MUCH, Claim, below, between, close, rises
+from ris_experiments.figures.claims import BETTER, MUCH, Claim, Condition, below, between, close
 from ris_experiments.figures.mmwave_uplink import measures
 from ris_experiments.figures.mmwave_uplink.measures import UNCERTAINTIES
 from ris_experiments.figures.mmwave_uplink.methods import (
     ADMM,
     CCMO,
+    DEFAULT,
     DRAWS,
     ENV,
     GAP,
     NO_RIS,
-    ONE_STEP,
+    ONE_USER,
     ORACLE,
     POWER,
     PROPOSED,
     SDR,
     TOY,
-    methods,
+    TWO_USERS,
 )
 from ris_experiments.figures.model import Figure, Panel, Study
 from ris_experiments.figures.quantities import Quantity
 
 SIGHT, BLOCKED, SECOND, FIRST = "LoS, LoS", "OLoS, OLoS", "LoS, OLoS", "OLoS, LoS"
 BLOCKAGES = {SIGHT: [0, 0], BLOCKED: [1, 1], SECOND: [0, 1], FIRST: [1, 0]}
-ERRORS = {"random": "Error in a random direction", "worst": "Error against the signal"}
-RATE_CHANGE = "Sum rate over that with perfect CSI (dB)"
+ERRORS = {
+    "worst": "Error against the signal",
+    "random": "Error in a random direction",
+    "equal": "Against the signal, at equal total power",
+}
+RATE = "Sum rate (dB over 1 knat/s)"
 CARRIERS = (28, 73)
+FULL, NESTED = f"{CCMO}, each round solved fully", f"{CCMO}, nested loop"
+METHODS = TWO_USERS | {FULL: ONE_USER[CCMO], NESTED: TWO_USERS[CCMO] | {"loop": "nested"}}
 
-USERS = Study(
-    "users",
-    ENV,
-    methods(sdr_draws=6),
-    grid={"links": {name: {"blockage_probability": each} for name, each in BLOCKAGES.items()}},
-    settings={"ordered_demands": True},
-    draws=DRAWS,
-    measure=measures.user_powers,
-    toy=TOY,
+
+def _study(name: str, draws: int = DRAWS, **more: Any) -> Study:
+    return Study(f"two-users-{name}", ENV, METHODS, draws=draws, toy=TOY, **more)
+
+
+def _users(name: str, draws: int, *links: str) -> Study:
+    grid = {"links": {own: {"blockage_probability": BLOCKAGES[own]} for own in links}}
+    settings = {"ordered_demands": True}
+    return _study(name, draws, grid=grid, settings=settings, measure=measures.user_powers)
+
+
+USERS = _users("links", DRAWS, *BLOCKAGES)
+IN_SIGHT = _users("in-sight", 600, SIGHT)
+MIXED = _users("one-in-sight", 150, SECOND, FIRST)
+ESTIMATES = _study("estimates", 60, measure=measures.rates_under_error)
+ANTENNAS = _study(
+    "antennas", grid={"num_device_antennas": [1, 2, 4, 8]}, measure=measures.rates_under_error
 )
-ESTIMATES = Study(
-    "estimates", ENV, methods(8, NO_RIS), draws=60, measure=measures.rates_under_error, toy=TOY
-)
-ANTENNAS = Study(
-    "antennas",
-    ENV,
-    methods(0, NO_RIS, SDR),
-    grid={"num_device_antennas": [1, 2, 4, 8]},
-    draws=DRAWS,
-    measure=measures.rates_under_error,
-    toy=TOY,
-)
-CONVERGENCE = Study(
-    "convergence",
-    ENV,
-    methods(0, NO_RIS, SDR, ORACLE),
-    grid={"carrier_ghz": CARRIERS},
-    draws=DRAWS,
-    histories=True,
-    toy=TOY,
-)
-DEADLINES = Study(
+CONVERGENCE = _study("convergence", 100, grid={"carrier_ghz": CARRIERS}, histories=True)
+SOLVED_FULLY = _study("solved-fully", grid=CONVERGENCE.grid)
+DEADLINES = _study(
     "deadlines",
-    ENV,
-    methods(0, NO_RIS, SDR, ORACLE, ONE_STEP),
     grid={
         "carrier_ghz": CARRIERS,
-        "deadline": {ms: {"deadline_s": ms / 1e3} for ms in (20, 30, 40, 50, 60)},
+        "deadline": {ms: {"deadline_s": ms / 1e3} for ms in (20, 30, 40, 60)},
     },
-    draws=5,
     measure=measures.sum_rate,
-    toy=TOY,
 )
 
 
 def _power(name: str, user: int, links: str) -> Quantity:
-    return USERS.curve(name, f"user_{user}_dbm", label=f"user {user} by {name}", links=links)
+    """For a user in sight the differences are small beside the fading, and need more draws."""
+    study = {SIGHT: IN_SIGHT, BLOCKED: USERS}.get(links, MIXED)
+    return study.curve(name, f"user_{user}_dbm", label=f"User {user}", links=links)
 
 
 def _saving(user: int, links: str) -> Quantity:
     saving = _power(NO_RIS, user, links) - _power(CCMO, user, links)
-    return saving.named(f"saving of CCMO for user {user}")
+    return saving.named(f"Saving for user {user}")
 
 
 def _shortened(quantity: Quantity, label: str) -> Quantity:
@@ -98,8 +92,7 @@ FIG_9 = Figure(
             Panel(
                 [
                     _shortened(USERS.curve(n, f"user_{user}_dbm"), n)
-                    for n in USERS.methods
-                    if n != SDR
+                    for n in (*PROPOSED, SDR, NO_RIS, ORACLE)
                 ],
                 "Users 1 and 2 in sight",
                 POWER,
@@ -109,7 +102,7 @@ FIG_9 = Figure(
             for user in (1, 2)
         ),
         Panel(
-            [_shortened(USERS[name] - USERS[ORACLE], name) for name in (ADMM, CCMO, ONE_STEP, SDR)],
+            [_shortened(USERS[name] - USERS[ORACLE], name) for name in (ADMM, CCMO, SDR, DEFAULT)],
             "Users 1 and 2 in sight",
             GAP,
             title="Total",
@@ -140,50 +133,61 @@ FIG_9 = Figure(
             for blocked, links in ((2, SECOND), (1, FIRST))
         ),
     ],
-    note="User 1 has the larger demand.",
+    note="User 1 has the larger demand. Claims are tested on CCMO, with up to 600 draws.",
 )
 
 
-def _floored(change: Quantity) -> Quantity:
-    """An error that cancels both signals leaves a rate of zero, which has no mean in dB."""
-    return change.apply(change.label, lambda table: table.clip(lower=-20))
-
-
 def _under(name: str, error: str) -> Quantity:
-    return _floored(ESTIMATES.curve(name, error, x_values=UNCERTAINTIES))
+    return ESTIMATES.curve(name, error, x_values=UNCERTAINTIES)
 
 
-def _with_antennas(error: str, names: Iterable[str]) -> list[Quantity]:
-    return [_floored(ANTENNAS.curve(name, error, index=2)) for name in names]
+def _degrades(error: str) -> list[Condition]:
+    losses = {name: _under(name, error) - _under(name, error).at(0.0).last() for name in PROPOSED}
+    return [
+        between(loss.at(*UNCERTAINTIES[1:]).named(f"Change for {name}"), high=-BETTER)
+        for name, loss in losses.items()
+    ]
+
+
+def _ahead_of_sdr(error: str) -> list[Condition]:
+    return [below(_under(SDR, error).at(0.1), _under(name, error).at(0.1)) for name in PROPOSED]
+
+
+def _with_antennas(name: str, error: str) -> Quantity:
+    return ANTENNAS.curve(name, error, index=2)
+
+
+def _grows(error: str) -> list[Condition]:
+    return [between(_with_antennas(name, error).change(), low=BETTER) for name in PROPOSED]
 
 
 FIG_10 = Figure(
     "fig10",
     "The sum rate of two blocked users against the error in their links to the surface",
     [
-        Panel([_under(name, error) for name in ESTIMATES.methods], "μ", RATE_CHANGE, title=title)
+        Panel([_under(name, error) for name in (*PROPOSED, SDR, ORACLE)], "μ", RATE, title=title)
         for error, title in ERRORS.items()
     ],
     [
-        claim
-        for error, title in ERRORS.items()
-        for claim in (
-            Claim(
-                f"{title}: the sum rate is lower than with perfect knowledge.",
-                *(between(_under(n, error).at(*UNCERTAINTIES[1:]), high=-BETTER) for n in PROPOSED),
-            ),
-            Claim(
-                f"{title}: ADMM and CCMO keep a higher sum rate than SDR at μ = 0.1.",
-                *(below(_under(SDR, error).at(0.1), _under(n, error).at(0.1)) for n in PROPOSED),
-            ),
-        )
+        Claim(
+            "The sum rate is lower than with perfect knowledge.",
+            *_degrades("worst"),
+            note="With the error against the signal.",
+            readings={ERRORS["random"]: _degrades("random")},
+        ),
+        Claim(
+            "ADMM and CCMO keep a higher sum rate than SDR, above all at small errors.",
+            *_ahead_of_sdr("equal"),
+            note="At equal total power.",
+            readings={"At each method's least powers": _ahead_of_sdr("worst")},
+        ),
     ],
     note=(
-        "The paper bounds the error by ‖Δh‖ ≤ μ‖ĥ‖, but does not say how it is drawn. Here it lies "
-        "on that bound, either in a random direction or against the user's signal, which it may "
-        "cancel but not reverse. A loss of over 20 dB counts as 20, here and in Figure 11. "
-        "With perfect knowledge the sum rate is ΣD/T "
-        "for every method, since the least powers meet each deadline exactly."
+        "The paper bounds the error by ‖Δh‖ ≤ μ‖ĥ‖, but does not say how it is drawn, nor at what "
+        "powers the rate is taken. Here the error lies on that bound, either against the user's "
+        "signal, which it may cancel but not reverse, or in a random direction. A loss of over "
+        "20 dB counts as 20. At the least powers and μ = 0 the sum rate is ΣD/T for every method, "
+        "so the last panel scales each design's powers to a total of −30 dBm."
     ),
 )
 
@@ -191,25 +195,23 @@ FIG_11 = Figure(
     "fig11",
     "The sum rate against the users' number of antennas, at μ = 0.2",
     [
-        *(
-            Panel(
-                _with_antennas(error, ANTENNAS.methods),
-                "Antennas per user",
-                RATE_CHANGE,
-                title=title,
-            )
-            for error, title in ERRORS.items()
-        ),
-        Panel(ANTENNAS.curves(), "Antennas per user", POWER),
-    ],
-    [
-        Claim(
-            f"{title}: the sum rate grows with the number of antennas.",
-            *map(rises, _with_antennas(error, PROPOSED)),
+        Panel(
+            [_with_antennas(name, error) for name in (*PROPOSED, ORACLE)],
+            "Antennas per user",
+            RATE,
+            title=title,
         )
         for error, title in ERRORS.items()
     ],
-    note="The problem turns a better channel into less power, so the last panel shows that too.",
+    [
+        Claim(
+            "The sum rate grows with the number of antennas.",
+            *_grows("equal"),
+            note="At equal total power.",
+            readings={"At the least powers": _grows("worst")},
+        )
+    ],
+    note="The problem turns a better channel into less power, and not into a higher rate.",
 )
 
 
@@ -219,11 +221,27 @@ def _history(name: str, carrier: int) -> Quantity:
 
 
 def _final(name: str, carrier: int) -> Quantity:
-    return CONVERGENCE.curve(name, label=f"{name}, {carrier} GHz", carrier_ghz=carrier)
+    study = SOLVED_FULLY if name == FULL else CONVERGENCE
+    return study.curve(name, label=f"{name}, {carrier} GHz", carrier_ghz=carrier)
 
 
 def _rate(name: str, carrier: int, y: str = "sum_rate_level") -> Quantity:
     return DEADLINES.curve(name, y, label=f"{name}, {carrier} GHz", carrier_ghz=carrier)
+
+
+def _faster(within: float) -> list[Condition]:
+    def rounds(name: str, carrier: int) -> Quantity:
+        return _history(name, carrier).settles(within).named(f"{name}, {carrier} GHz")
+
+    return [below(rounds(name, 73), rounds(name, 28), unit="rounds") for name in PROPOSED]
+
+
+def _higher(y: str, *names: str) -> list[Condition]:
+    return [below(_rate(name, 28, y).at(20), _rate(name, 73, y).at(20)) for name in names]
+
+
+def _alike(name: str) -> list[Condition]:
+    return [close(_final(ADMM, carrier), _final(name, carrier)) for carrier in CARRIERS]
 
 
 FIG_12 = Figure(
@@ -231,7 +249,7 @@ FIG_12 = Figure(
     "Convergence, and the sum rate against the deadline, at 28 and 73 GHz",
     [
         Panel(
-            [_history(n, c).at(*range(21)) for c in CARRIERS for n in CONVERGENCE.methods],
+            [_history(n, c).at(*range(21)) for c in CARRIERS for n in PROPOSED],
             "Iteration",
             POWER,
         ),
@@ -244,24 +262,34 @@ FIG_12 = Figure(
     [
         Claim(
             "ADMM and CCMO end at similar powers.",
-            *(close(_final(ADMM, carrier), _final(CCMO, carrier)) for carrier in CARRIERS),
+            *_alike(CCMO),
+            readings={"CCMO solves each round's problem fully": _alike(FULL)},
         ),
         Claim(
             "The power is higher at 73 GHz.",
             *(below(_final(name, 28), _final(name, 73)) for name in PROPOSED),
         ),
         Claim(
-            "Both come within 0.1 dB of their last value sooner at 73 GHz.",
-            *(below(_history(n, 73).settles(0.1), _history(n, 28).settles(0.1)) for n in PROPOSED),
+            "Both converge faster at 73 GHz.",
+            *_faster(0.1),
+            note="Until within 0.1 dB of the last value.",
+            readings={"Within 0.01 dB": _faster(0.01), "Within 0.5 dB": _faster(0.5)},
         ),
         Claim(
             "Past 40 ms, the sum rate is the same at both carriers.",
-            *(close(_rate(n, 28).at(50, 60), _rate(n, 73).at(50, 60)) for n in PROPOSED),
+            *(close(_rate(n, 28).at(60), _rate(n, 73).at(60)) for n in PROPOSED),
         ),
         Claim(
             "At 20 ms, the sum rate is higher at 73 GHz.",
-            *(below(_rate(name, 28).at(20), _rate(name, 73).at(20)) for name in PROPOSED),
-            note="The least powers meet each deadline exactly, so the sum rate is ΣD/T at both.",
+            *_higher("sum_rate_level", *PROPOSED),
+            note=(
+                "This does not follow from the stated model: eq. 16 meets each deadline exactly, "
+                "so the sum rate is ΣD/T at any carrier."
+            ),
+            readings={
+                "In the nested loop": _higher("sum_rate_level", NESTED),
+                "At equal total power": _higher("equal", *PROPOSED),
+            },
         ),
     ],
     note="Both users are blocked. The left panel shows each iterate, and not the best so far.",
