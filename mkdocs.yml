@@ -50,6 +50,7 @@ nav:
       - solvers.md
       - agents.md
       - comparing.md
+      - verifying.md
       - sweeps.md
       - channels.md
       - imperfections.md

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from ris_agents.networks.actor import Actor, Architecture
 from ris_agents.pilots.networks import NETWORKS, pilot_actor
-from ris_agents.saving import save
+from ris_agents.saving import save, weights_file
 from ris_baselines.binding import Binding, bind
 from ris_gym.checks import check_array
 from ris_gym.envs.registry import configure_id
@@ -53,6 +53,11 @@ class Agent:
         if self.training.get("hyperparameters", {}).get("imitation_steps"):
             method += " after imitating the gradient rule"
         return f"{method}, {_POLICIES[self.architecture.policy]}"
+
+    @property
+    def weights_sha256(self) -> str:
+        """The checksum of the file of weights that `save` writes."""
+        return weights_file(self)[1]
 
     def make_env(self, **changes: Any) -> gym.Env:
         """The environment that it was trained on, with any settings changed."""

@@ -19,8 +19,7 @@ FILE_NAME = "agent.json"
 
 def save(agent: Any, folder: str | os.PathLike[str]) -> None:
     # New weights get a new name and the JSON is replaced last, so a kill leaves a whole agent.
-    tensors = safetensors.torch.save(agent.weights)
-    digest = hashlib.sha256(tensors).hexdigest()
+    tensors, digest = weights_file(agent)
     text = to_json(
         {
             "format": FORMAT,
@@ -41,6 +40,12 @@ def save(agent: Any, folder: str | os.PathLike[str]) -> None:
         if old != weights:
             with contextlib.suppress(PermissionError):  # On Windows, while it is being read.
                 old.unlink()
+
+
+def weights_file(agent: Any) -> tuple[bytes, str]:
+    """Its content and its checksum."""
+    tensors = safetensors.torch.save(agent.weights)
+    return tensors, hashlib.sha256(tensors).hexdigest()
 
 
 def to_json(record: Any) -> str:

@@ -9,15 +9,18 @@ if TYPE_CHECKING:
     from ris_experiments.methods.method import Method
     from ris_experiments.reports.report import Report
     from ris_experiments.sweeps.sweeping import sweep
+    from ris_experiments.verification import Verification, verify
 
-__all__ = ["Designer", "Method", "Report", "compare", "sweep"]
+__all__ = ["Designer", "Method", "Report", "Verification", "compare", "sweep", "verify"]
 
 _HOMES = {
     "Designer": "methods.designer",
     "Method": "methods.method",
     "Report": "reports.report",
+    "Verification": "verification",
     "compare": "comparison",
     "sweep": "sweeps.sweeping",
+    "verify": "verification",
 }
 
 

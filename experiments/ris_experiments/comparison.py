@@ -19,17 +19,21 @@ from ris_baselines.running.cases import CaseCount, Draws, interface_of
 from ris_baselines.running.evaluation import Cases, load_cases, plan_cases
 from ris_baselines.running.executor import Task, Work, Workers, execute, progress_bar
 from ris_baselines.running.references import ORACLE, baselines_of
-from ris_baselines.running.runs import Run, Trial, column, merits_of, settled
+from ris_baselines.running.runs import Run, Trial, answer_array, column, merits_of, settled
 from ris_experiments.console import Console
 from ris_experiments.methods import bounds, charges, leaks
 from ris_experiments.methods.entrants import Entrant, admit, admit_all, blaming
 from ris_experiments.methods.models import ModelRunner
 from ris_experiments.methods.solvers import BOUND, IDEAL_MARK
+from ris_experiments.reports.provenance import provenance_of
 from ris_experiments.reports.report import Report, check_folder
 from ris_experiments.reports.rows import Row
 from ris_gym import storage
-from ris_gym.checks import coerce
+from ris_gym.arrays import Real
+from ris_gym.checks import Seed, coerce
 from ris_gym.envs.registry import full_id
+from ris_gym.naming import name_of
+from ris_gym.systems.surfaces import Surface, named_surface
 
 _SOLVES_PER_BATCH = 4
 
@@ -59,6 +63,7 @@ def compare(
     """
     episodes = coerce("episodes", episodes, CaseCount | None)
     workers = coerce("workers", workers, Workers)
+    seed = coerce("seed", seed, Seed)
     draws = plan_cases(env_id, settings, "test", episodes, seed)
     entrants = _admitted(methods, full_id(env_id), draws, settings)
     out = None if out is None else Path(out).expanduser()
@@ -67,9 +72,10 @@ def compare(
             env_id, settings, "test", episodes, seed, workers=workers, progress=verbose
         )
         entrants = _with_references(entrants, cases)
-        report, cautions = _report(
-            entrants, _run(entrants, cases, workers, verbose), cases, settings
-        )
+        # A method may change as it runs, so it is hashed before.
+        origins = {name: _origin(entrant, cases) for name, entrant in entrants.items()}
+        runs = _run(entrants, cases, workers, verbose)
+        report, cautions = _report(entrants, origins, runs, cases, settings, seed)
         if out is not None:
             report.save(out)
     if verbose:
@@ -120,6 +126,12 @@ def _with_references(entrants: dict[str, Entrant], cases: Cases) -> dict[str, En
     return combined
 
 
+def _origin(entrant: Entrant, cases: Cases) -> dict[str, Any]:
+    own = entrant.own(cases)
+    seeds = [runner.identity(own) for runner in entrant.runners]
+    return _plain({"interface": interface_of(vars(own.options)), "seeds": seeds})
+
+
 def _run(
     entrants: dict[str, Entrant], cases: Cases, workers: int, verbose: bool
 ) -> dict[str, list[Run]]:
@@ -128,7 +140,8 @@ def _run(
     for name, entrant in entrants.items():
         own = entrant.own(cases)
         for runner in entrant.runners:
-            work = Work(Trial(runner, own), own.system, here=runner.word is None or runner.batched)
+            trial = Trial(runner, own, keeps_answers=True)
+            work = Work(trial, own.system, here=runner.word is None or runner.batched)
             few = _SOLVES_PER_BATCH if len(own) >= 8 * _SOLVES_PER_BATCH else 1
             tasks += [Task(work, span, name) for span in own.spans(None if runner.batched else few)]
     found = {}
@@ -143,20 +156,25 @@ def _run(
 
 
 def _report(
-    entrants: dict[str, Entrant], runs: dict[str, list[Run]], cases: Cases, settings: dict[str, Any]
+    entrants: dict[str, Entrant],
+    origins: dict[str, Any],
+    runs: dict[str, list[Run]],
+    cases: Cases,
+    settings: dict[str, Any],
+    seed: int,
 ) -> tuple[Report, list[str]]:
     """The report, and what to warn of."""
     proofs = bounds.Bounds(cases, cases.oracle_db, cases.bound_db)
     cautions = [repeats] if (repeats := leaks.repeats(cases)) else []
     source = " ".join([cases.source, *baselines_of(cases).knowledge(), *cautions])
-    rows = [_oracle_row(cases)]
+    rows = [oracle_row(cases)]
     for name, entrant in entrants.items():
-        row, own = _row(name, entrant, runs[name], cases, proofs)
+        row, own = _row(name, entrant, origins[name], runs[name], cases, proofs)
         rows.append(row)
         cautions += [f"{name}: {caution}" for caution in own]
     report = Report(
         env_id=cases.env_id,
-        settings=json.loads(json.dumps(settings, default=_as_json)),
+        settings=_plain(settings),
         unit=baselines_of(cases).unit,
         source=source,
         oracle_version=(cases.recipe or {}).get("oracle_version", ORACLE_VERSION),
@@ -166,11 +184,12 @@ def _report(
         bound_db=cases.bound_db,
         rows=tuple(rows),
         merit_label=cases.system.merit.label if cases.system.merit else None,
+        provenance=_plain(provenance_of(cases, seed)),
     )
     return report, cautions
 
 
-def _oracle_row(cases: Cases) -> Row:
+def oracle_row(cases: Cases) -> Row:
     return Row(
         name=ORACLE,
         kind=baselines_of(cases).oracle_kind(cases.oracle_status),
@@ -182,44 +201,49 @@ def _oracle_row(cases: Cases) -> Row:
         cpu_seconds=cases.oracle_seconds[None],
         statuses=cases.oracle_status[None],
         merit=cases.oracle_merit[None] if cases.system.merit else None,
+        answers=None if cases.oracle_answers is None else cases.oracle_answers[None],
     )
 
 
-def _row(
-    name: str, entrant: Entrant, runs: list[Run], shared: Cases, proofs: bounds.Bounds
-) -> tuple[Row, list[str]]:
-    cases, seeds = entrant.own(shared), len(entrant.runners)
+def run_arrays(runs: list[Run], cases: Draws, shared: Draws, oracle_db: Real) -> dict[str, Any]:
+    """A `Row`'s arrays, with failures charged, for runs that come seed after seed."""
 
     def table(field: str) -> Any:
-        return column(runs, field).reshape(seeds, -1)
+        return column(runs, field).reshape(-1, len(cases))
 
     def random_db() -> Any:
         return baselines_of(shared).random_db(shared[: len(cases)])
 
-    score_db, cost_db = charges.charged(
-        table("score_db"), table("cost_db"), cases.oracle_db, random_db
-    )
-    leak, breach = entrant.leak(cases), proofs.breach(table("score_db"), table("feasible"))
+    score_db, cost_db = charges.charged(table("score_db"), table("cost_db"), oracle_db, random_db)
+    return {
+        "score_db": score_db,
+        "cost_db": cost_db,
+        "gap_db": score_db - oracle_db,
+        "feasible": table("feasible"),
+        "cpu_seconds": table("cpu_seconds"),
+        "statuses": table("status"),
+        "merit": merits_of(cases.system, table("merit"), score_db) if cases.system.merit else None,
+        "answers": answer_array([run.answer for run in runs]).reshape(score_db.shape),
+    }
+
+
+def _row(
+    name: str, entrant: Entrant, origin: Any, runs: list[Run], shared: Cases, proofs: bounds.Bounds
+) -> tuple[Row, list[str]]:
+    cases, seeds = entrant.own(shared), len(entrant.runners)
+    arrays = run_arrays(runs, cases, shared, cases.oracle_db)
+    score_db = arrays["score_db"]
+    leak, breach = entrant.leak(cases), proofs.breach(score_db, arrays["feasible"])
     cautions, failures = [*filter(None, (leak, breach)), *entrant.notes()], _failures(runs)
-    remarks = [leaks.UNCHECKED] * entrant.unchecked(cases) + _early_stops(table("status"))
+    remarks = [leaks.UNCHECKED] * entrant.unchecked(cases) + _early_stops(arrays["statuses"])
     remarks += filter(None, [None if breach else proofs.exception(score_db)])
     own, usual = interface_of(vars(cases.options)), vars(shared.options)
     shown = own.keys() - {"reward"} if entrant.runners[0].observes else entrant.settings
     kind = [entrant.label, *(f"{k}={v}" for k, v in own.items() if k in shown and v != usual[k])]
     kind += [f"{seeds} seeds"] * (seeds > 1) + [leaks.MARK] * bool(leak)
     kind += [bounds.MARK] * bool(breach) + [IDEAL_MARK] * entrant.designs_for_ideal(cases.system)
-    row = Row(
-        name=name,
-        kind=", ".join(kind),
-        notes=(*cautions, *failures, *remarks),
-        score_db=score_db,
-        cost_db=cost_db,
-        gap_db=score_db - cases.oracle_db,
-        feasible=table("feasible"),
-        cpu_seconds=table("cpu_seconds"),
-        statuses=table("status"),
-        merit=merits_of(cases.system, table("merit"), score_db) if cases.system.merit else None,
-    )
+    notes = (*cautions, *failures, *remarks)
+    row = Row(name, ", ".join(kind), notes, **arrays, provenance=origin)
     where = next((f"\n{run.traceback}" for run in runs if run.traceback), "")
     return row, cautions + [failure + where for failure in failures]
 
@@ -254,7 +278,13 @@ def _claimed(folder: Path) -> Iterator[None]:
         yield
 
 
+def _plain(record: dict[str, Any]) -> dict[str, Any]:
+    return json.loads(json.dumps(record, default=_as_json))
+
+
 def _as_json(value: Any) -> Any:
+    if isinstance(value, type | Surface):
+        return name_of(value) if isinstance(value, type) else named_surface(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, complex):

@@ -62,7 +62,7 @@ def full_id(name: str) -> str:
     """
     module, _, name = str(name).rpartition(":")
     if module:
-        _import_registering(module)
+        import_registering(module)
     known: dict[str, str] = {}
     for spec in sorted(map(gym.spec, env_ids()), key=lambda spec: spec.version or 0):
         short = (
@@ -89,7 +89,7 @@ def configure_id(env_id: str, /, **settings: Any) -> tuple[System, Options]:
     return system, options
 
 
-def _import_registering(module: str) -> None:
+def import_registering(module: str) -> None:
     if not all(part.isidentifier() for part in module.split(".")):
         raise ValueError(f"In 'module:id', {module!r} is not the name of a module.")
     try:

@@ -43,9 +43,9 @@ def test_a_report_gives_mean_rates_and_their_share_and_keeps_them_in_its_files(t
     np.testing.assert_allclose(stored, bare)
 
 
-def test_a_report_without_a_figure_of_merit_is_still_of_version_1():
-    content = compare("AirComp", episodes=1, verbose=False).to_json()
-    assert json.loads(content)["version"] == 1
+def test_a_report_without_a_figure_of_merit_has_no_columns_for_one():
+    tables = compare("AirComp", episodes=1, verbose=False).tables()
+    assert "merit" not in tables["runs.csv"] + tables["summary.csv"]
 
 
 def test_on_a_moving_channel_the_rate_is_the_plain_mean_over_the_steps():

@@ -1,5 +1,6 @@
 """What the queue brings to a comparison."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -9,9 +10,9 @@ from ris_baselines.policy import BaselinePolicy
 from ris_baselines.queue import bound
 from ris_baselines.queue.playing import ORACLE, RULES, ZERO
 from ris_baselines.running.cases import Draws
-from ris_baselines.running.playing import MakePolicy, play_draws
+from ris_baselines.running.playing import MakePolicy, play_draws, play_runs
 from ris_baselines.running.references import Rows, TaskBaselines
-from ris_baselines.running.runs import Run, runs_of
+from ris_baselines.running.runs import Run
 from ris_baselines.solution import Status
 from ris_gym.arrays import Real
 from ris_gym.parts import keeps
@@ -44,9 +45,9 @@ class QueueBaselines(TaskBaselines):
         return {"control": "rates"}
 
     def oracle(self, cases: Draws) -> list[Run]:
-        played = play_draws(cases.through(**self.oracle_interface()), self.policy(ORACLE, {}))
-        statuses = np.where(played.feasible, Status.CONVERGED, Status.INFEASIBLE)
-        return runs_of(statuses, *vars(played).values())
+        runs = play_runs(cases.through(**self.oracle_interface()), self.policy(ORACLE, {}))
+        statuses = {True: Status.CONVERGED, False: Status.INFEASIBLE}
+        return [dataclasses.replace(run, status=statuses[run.feasible].value) for run in runs]
 
     def oracle_kind(self, statuses: Any) -> str:
         return "best known, clairvoyant"

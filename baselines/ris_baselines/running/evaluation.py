@@ -15,7 +15,7 @@ from ris_baselines.running.cases import INTERFACE, Draws, draw_cases, interface_
 from ris_baselines.running.executor import Work, in_order
 from ris_baselines.running.playing import MakePolicy, Played, play_draws
 from ris_baselines.running.references import ORACLE, baselines_of
-from ris_baselines.running.runs import Trial, column, merits_of
+from ris_baselines.running.runs import Answers, Trial, answer_array, column, merits_of
 from ris_gym import Links
 from ris_gym.arrays import Mask, Real
 from ris_gym.checks import counted
@@ -38,6 +38,7 @@ class Cases(Draws):
         oracle_seconds: Its CPU time, or NaN if it is stored.
         oracle_merit: Its figure of merit, or NaN if the system names none.
         bound_db: The stored lower bound on the cost, or NaN.
+        oracle_answers: Its designs or actions, unless a frozen suite holds them.
     """
 
     env_id: str
@@ -50,6 +51,7 @@ class Cases(Draws):
     oracle_seconds: Real
     oracle_merit: Real
     bound_db: Real
+    oracle_answers: Answers | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,7 @@ def load_cases(
             obstacle = "its instances are no longer the ones that are drawn"
     baselines = baselines_of(draws)
     work, spans = (
-        Work(Trial(baselines.oracle, draws), draws.system),
+        Work(Trial(baselines.oracle, draws, keeps_answers=True), draws.system),
         draws.spans(baselines.oracle_batch),
     )
     runs = list(in_order(work, spans, workers, "oracle" if progress else None))
@@ -107,7 +109,16 @@ def load_cases(
         source=_describe(draws, split, seed, obstacle),
         recipe=None,
         bound_db=np.full(len(draws), np.nan),
+        oracle_answers=answer_array([run.answer for run in runs]),
     )
+
+
+def stored_cases(env_id: str, draws: Draws, split: str, seed: int) -> Cases | None:
+    """The frozen suite's cases, if it applies to these draws."""
+    suite = suites.find_suite(env_id, split)
+    if suite is None or _obstacle(suite, draws, seed) or _other_oracle(env_id, draws):
+        return None
+    return _frozen(env_id, split, draws, suite)
 
 
 def plan_cases(

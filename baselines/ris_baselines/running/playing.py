@@ -9,8 +9,11 @@ import numpy as np
 
 from ris_baselines.running.cases import Draws
 from ris_baselines.running.clock import Stopwatch
+from ris_baselines.running.runs import ACTIONS, DESIGN, PLAYED, Run, answered, runs_of
 from ris_gym import tree
 from ris_gym.arrays import Mask, Real
+from ris_gym.tasks.oneshot import OneShot
+from ris_gym.tasks.refine import Refine
 
 MakePolicy = Callable[[Any], Any]
 """Given a vector environment, it returns something with `predict`."""
@@ -41,7 +44,20 @@ def play_draws(draws: Draws, make_policy: MakePolicy, observes: bool = True) -> 
 
     The environment's time is not charged to a policy that never `observes`, such as a solver.
     """
-    return tree.concatenate(_play_batch(chunk, make_policy, observes) for chunk in draws.chunks())
+    chunks = draws.chunks()
+    return tree.concatenate(_play_batch(c, c.make_env(), make_policy, observes) for c in chunks)
+
+
+def play_runs(draws: Draws, make_policy: MakePolicy, observes: bool = True) -> list[Run]:
+    """The same as runs, each with its actions, or with its last design if only that is scored."""
+    runs = []
+    for chunk in draws.chunks():
+        env = chunk.make_env()
+        taken = None if type(env.task) in (Refine, OneShot) else list[Real]()
+        played = _play_batch(chunk, env, make_policy, observes, taken)
+        answers = (DESIGN, env.design) if taken is None else (ACTIONS, np.stack(taken, 1))
+        runs += answered(runs_of(PLAYED, *vars(played).values()), *answers)
+    return runs
 
 
 def predict(policy: Any, observations: Real, state: Any, first: bool) -> tuple[Any, Any]:
@@ -58,8 +74,9 @@ def predict(policy: Any, observations: Real, state: Any, first: bool) -> tuple[A
     return answer if isinstance(answer, tuple) else (answer, None)
 
 
-def _play_batch(draws: Draws, make_policy: MakePolicy, observes: bool) -> Played:
-    env = draws.make_env()
+def _play_batch(
+    draws: Draws, env: Any, make_policy: MakePolicy, observes: bool, taken: list[Real] | None = None
+) -> Played:
     policy, state = make_policy(env), None
     whole, deciding = Stopwatch(), 0.0
     observations, _ = draws.reset(env)
@@ -68,5 +85,7 @@ def _play_batch(draws: Draws, make_policy: MakePolicy, observes: bool) -> Played
         actions, state = predict(policy, observations, state, step == 0)
         deciding += stopwatch.seconds if stopwatch else 0
         observations, *_ = env.step(actions)
+        if taken is not None:
+            taken.append(np.asarray(actions).copy())
     seconds = whole.seconds if observes else deciding
     return Played(*env.task.outcome(), np.full(len(draws), seconds / len(draws)), env.task.merit())

@@ -17,10 +17,10 @@ from ris_baselines.policy import BaselinePolicy, informed_options
 from ris_baselines.registry import solver_names
 from ris_baselines.running.cases import COUNTS, Draws, draw_cases
 from ris_baselines.running.playing import MakePolicy, play_draws
-from ris_baselines.running.runs import Run, runs_of
+from ris_baselines.running.runs import ORACLE_DESIGNS, Run, answered, runs_of
 from ris_baselines.solution import Status
 from ris_baselines.solving import lower_bound, solve
-from ris_gym import Powers, System
+from ris_gym import Powers, System, tree
 from ris_gym.arrays import Real
 from ris_gym.parts import find_part, register_parts
 from ris_gym.tasks.designing import DesignTask
@@ -89,7 +89,7 @@ class TaskBaselines:
 
         # A trajectory has the status of its least certain step.
         rank = np.vectorize(list(Status).index)(each("status"))
-        return runs_of(
+        runs = runs_of(
             np.array(list(Status))[rank.max(0)],
             each("score_db").mean(0),
             self.system.cost_to_db(each("cost")).mean(0),
@@ -97,6 +97,10 @@ class TaskBaselines:
             each("cpu_seconds").sum(0),
             self.system.merit_from_db(each("score_db")).mean(0),
         )
+        designs = [
+            tree.stack([found.design for found in case]) for case in zip(*steps, strict=True)
+        ]
+        return answered(runs, ORACLE_DESIGNS, tree.stack(designs))
 
     def oracle_interface(self) -> dict[str, Any] | None:
         """If the oracle is the `policy` of that name, the options that it acts through.

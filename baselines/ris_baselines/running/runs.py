@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ris_baselines.running import interrupts
 from ris_baselines.running.cases import Draws
 from ris_baselines.running.worker import Lost
 from ris_baselines.solution import Solution, Status
-from ris_gym import Design, Instance, System
+from ris_gym import Design, Instance, System, tree
 from ris_gym.systems.validation import keeps_constraints
 
 PLAYED = "played"
@@ -23,6 +24,14 @@ REPEAT_BELOW_SECONDS = 3.0
 """A first batch that is shorter than this is run again for its time, once everything is loaded."""
 
 _LONGEST_ERROR, _LONGEST_TRACEBACK = 300, 4000
+
+Answer = Mapping[str, NDArray[Any]]
+"""What a run's score follows from, by dotted path: its `ACTIONS`, of shape (steps, size), its
+`DESIGN`, or `ORACLE_DESIGNS`, with an axis for the channels that the case meets. Or nothing."""
+
+Answers = NDArray[Any]
+
+ACTIONS, DESIGN, ORACLE_DESIGNS = "actions", "design", "oracle"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +49,7 @@ class Run:
         traceback: That of the error, if it passed through code other than ours.
         solved: A solver's true instance and solution, until `Trial` has made `extras` of them.
         extras: More figures, by name.
+        answer: Its design or its actions, if `Trial` keeps them.
     """
 
     status: str
@@ -52,6 +62,7 @@ class Run:
     traceback: str = ""
     solved: tuple[Instance, Solution] | None = None
     extras: Mapping[str, Any] = field(default_factory=dict)
+    answer: Answer = field(default_factory=dict)
 
 
 RunBatch = Callable[[Draws], list[Run]]
@@ -67,6 +78,16 @@ def column(runs: Sequence[Run], name: str) -> Any:
     return np.array([getattr(run, name) for run in runs])
 
 
+def answer_array(answers: Sequence[Answer]) -> Answers:
+    return np.fromiter(answers, object, len(answers))
+
+
+def answered(runs: list[Run], name: str, batch: Any) -> list[Run]:
+    """The runs, each with its member of a batch of actions or designs."""
+    arrays = tree.named_arrays(batch, name)
+    return [dataclasses.replace(run, answer=tree.take(arrays, i)) for i, run in enumerate(runs)]
+
+
 def merits_of(system: System, known: Any, score_db: Any) -> Any:
     """The figures of merit: those that are `known`, and in place of each NaN that of the score."""
     return np.where(np.isnan(known), system.merit_from_db(score_db), known)
@@ -78,6 +99,7 @@ def scored(
     """One `checked_design` or a batch, evaluated on the truth."""
     found = system.assess(truth, designs)
     runs = runs_of(status, found.score_db, found.cost_db, found.feasible, seconds)
+    runs = answered(runs, DESIGN, designs if truth.batch_shape else tree.stack([designs]))
     late = np.logical_not(found.feasible)
     for case, kept in enumerate(np.atleast_1d(keeps_constraints(system, truth, designs, late))):
         if status == Status.FAILED or not math.isfinite(runs[case].score_db):
@@ -113,12 +135,14 @@ class Trial:
     Attributes:
         time_limit: Seconds on the wall for each run.
         measure: Makes a run's `extras` of its case, its true instance and its solution.
+        keeps_answers: Whether runs keep their designs or actions.
     """
 
     run: RunBatch
     cases: Draws
     time_limit: float | None = None
     measure: Callable[[Draws, Instance, Solution], Mapping[str, Any]] | None = None
+    keeps_answers: bool = False
     warm: bool = False
 
     def __call__(self, span: Sequence[int]) -> list[Run]:
@@ -144,7 +168,10 @@ class Trial:
         if self.measure is not None and run.solved is not None and not run.error:
             truth, solution = run.solved
             extras = self.measure(case, truth, dataclasses.replace(solution, cpu_seconds=seconds))
-        return dataclasses.replace(run, cpu_seconds=seconds, solved=None, extras=extras)
+        answer = run.answer if self.keeps_answers else {}
+        return dataclasses.replace(
+            run, cpu_seconds=seconds, solved=None, extras=extras, answer=answer
+        )
 
 
 def _failed(error: BaseException) -> Run:

@@ -24,6 +24,7 @@ COMMANDS = {
     "demo": "train an agent from nothing, and compare it with the solvers",
     "train": "train an agent",
     "compare": "compare solvers and agents on the same unseen instances",
+    "verify": "evaluate a saved report's designs again, and check its scores",
     "sweep": "run methods over a grid of parameters",
     "reproduce": "rebuild a figure of the papers",
     "channels": "inspect or import a channel file",
@@ -46,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), _command_line():
             warnings.showwarning = _show_warning
             arguments = _parser(words).parse_args(words)
-            arguments.run(arguments)
+            status = arguments.run(arguments)
     except BrokenPipeError:
         with contextlib.suppress(OSError):  # Or Python would flush into the pipe again at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -62,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         raise
     except KeyboardInterrupt:
         return _fail("Interrupted.", 130)
-    return 0
+    return status or 0
 
 
 @contextlib.contextmanager

@@ -40,6 +40,11 @@ class AgentRunner(Runner):
             cases
         )
 
+    def identity(self, cases: Draws) -> dict[str, Any]:
+        if checksum := getattr(self.agent, "weights_sha256", None):
+            return {"method": "agent", "weights_sha256": checksum}
+        return {"method": "agent", "code_and_weights": digest(self.content(cases))}
+
     @functools.cached_property
     def met(self) -> Real | None:
         """Agents of release 0.1.0 kept only the path of their file."""

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from ris_baselines.running.cases import Draws, interface_of
-from ris_baselines.running.playing import MakePolicy, play_draws
-from ris_baselines.running.runs import PLAYED, Run, attempt, runs_of
+from ris_baselines.running.playing import MakePolicy, play_runs
+from ris_baselines.running.runs import Run, attempt
+from ris_experiments.methods.content import digest
 from ris_gym.arrays import Real
 from ris_gym.tasks.options import Options
 
@@ -41,6 +42,12 @@ class Runner(ABC):
     def content(self, cases: Draws) -> Any:
         """The code and weights that its results rest on, for `content.digest`."""
 
+    def identity(self, cases: Draws) -> dict[str, Any]:
+        """What a report stores of it. A user's method is known by its weights, or else its code."""
+        found = self.describe()
+        hashed = self.word is not None or "weights" in found
+        return found if hashed else found | {"code_and_weights": digest(self.content(cases))}
+
     @property
     def met(self) -> Real | None:
         """The marks of the samples of channel files that it was trained on."""
@@ -66,7 +73,7 @@ class Runner(ABC):
 
     def play(self, cases: Draws, make_policy: MakePolicy) -> list[Run]:
         observes = self.observes or cases.options.control == "phases"  # The inner method helps.
-        return runs_of(PLAYED, *vars(play_draws(cases, make_policy, observes)).values())
+        return play_runs(cases, make_policy, observes)
 
 
 def kept_from(trained: Options) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ris_experiments import text
-from ris_experiments.reports import tables
+from ris_experiments.reports import archive, tables
 from ris_experiments.reports.rows import ARRAYS, Findings, Row
 from ris_experiments.statistics import Estimate, mean_interval
 from ris_gym.checks import check_names
@@ -19,7 +20,7 @@ from ris_gym.storage import write_text
 
 FORMAT = "ris-gym report"
 VERSION = 2
-"""Version 1 has no figures of merit. A report without one is still written as that."""
+"""Version 1 has no figures of merit and no provenance. One that is loaded is saved as it was."""
 
 PathLike = str | os.PathLike[str]
 
@@ -40,6 +41,7 @@ class Report(Findings):
         bound_db: The lower bound on each case's cost, or NaN where none is stored.
         rows: The oracle, and then each method.
         merit_label: The name and unit of the system's figure of merit, if it has one.
+        provenance: The cases' seed, the hashes of the data, and the versions of the libraries.
     """
 
     def __getitem__(self, name: str) -> Row:
@@ -76,9 +78,10 @@ class Report(Findings):
         return tables.render(self, "latex")
 
     def to_json(self) -> str:
-        """Everything in the report, with its `summary`. What is unknown is `null`."""
+        """All but the designs and actions, with the `summary`. What is unknown is `null`."""
         content = {"format": FORMAT, "version": self._version, "summary": self.summary()}
-        return json.dumps(content | text.json_value(self), allow_nan=False)
+        rows = [{k: v for k, v in vars(row).items() if k != "answers"} for row in self.rows]
+        return json.dumps(content | text.json_value(vars(self) | {"rows": rows}), allow_nan=False)
 
     def plot(self, path: PathLike) -> None:
         """Draw the gaps, or any figure of merit, in the format that the suffix names."""
@@ -86,20 +89,26 @@ class Report(Findings):
 
         plot.draw(self, path)
 
-    def save(self, folder: PathLike) -> None:
-        """Write report.json, .md, .tex, .png and .pdf, with summary.csv and runs.csv."""
-        folder, summary = Path(folder), self.summary()
-        check_folder(folder, "report")
+    def tables(self) -> dict[str, str]:
+        """The text files that `save` writes beside report.json, by name."""
+        summary = self.summary()
         rows = [[*row.values(), self._version] for row in summary]
-        files = {
-            "report.json": self.to_json() + "\n",
+        return {
             "report.md": self.to_markdown() + "\n",
             "report.tex": self.to_latex() + "\n",
             "summary.csv": text.csv_text([*summary[0], "version"], rows),
             "runs.csv": text.csv_text([*_RUN_COLUMNS, *self._merits, "version"], self._runs()),
         }
-        for name, content in files.items():
-            write_text(folder / name, content, essential=name == "report.json")
+
+    def save(self, folder: PathLike) -> None:
+        """Write report.json and designs.npz, which `verify` checks, with tables and plots."""
+        folder = Path(folder)
+        check_folder(folder, "report")
+        if any(row.answers is not None for row in self.rows):
+            archive.save(self.rows, folder / archive.FILE_NAME)
+        write_text(folder / "report.json", self.to_json() + "\n")
+        for name, content in self.tables().items():
+            write_text(folder / name, content, essential=False)
         for name in ("report.png", "report.pdf"):
             self.plot(folder / name)
 
@@ -108,7 +117,7 @@ class Report(Findings):
         """Read a report.json, or the folder that holds it."""
         path = Path(path) / "report.json" if Path(path).is_dir() else Path(path)
         try:
-            content = json.loads(path.read_text("utf-8"))
+            content = json.loads(path.read_text("utf-8-sig"))
             if content["format"] != FORMAT or content["version"] not in (1, VERSION):
                 raise ValueError(f"it is a {content['format']} of version {content['version']}")
             report = _rebuilt(content)
@@ -118,11 +127,11 @@ class Report(Findings):
             raise ValueError(
                 f"{path} is not a report of version 1 or {VERSION}: {cause}."
             ) from None
-        return report
+        return _with_answers(report, path.with_name(archive.FILE_NAME))
 
     @property
     def _version(self) -> int:
-        return 1 if self.merit_label is None else VERSION
+        return 1 if self.merit_label is None and self.provenance is None else VERSION
 
     @property
     def _merits(self) -> list[str]:
@@ -161,6 +170,19 @@ _RUN_COLUMNS = [
 ]
 
 
+def _with_answers(report: Report, path: Path) -> Report:
+    """The scores are worth having without the designs."""
+    if report.provenance is None or not path.exists():
+        return report
+    try:
+        answers = archive.load(report.rows, path)
+    except ValueError as error:
+        warnings.warn(str(error), stacklevel=3)
+        return report
+    rows = tuple(dataclasses.replace(row, answers=answers[row.name]) for row in report.rows)
+    return dataclasses.replace(report, rows=rows)
+
+
 def _rebuilt(content: dict[str, Any]) -> Report:
     rows = tuple(
         Row(
@@ -169,10 +191,11 @@ def _rebuilt(content: dict[str, Any]) -> Report:
             tuple(row["notes"]),
             **{name: np.array(row[name], dtype=kind) for name, kind in ARRAYS.items()},
             merit=None if row.get("merit") is None else np.array(row["merit"], dtype=float),
+            provenance=row.get("provenance"),
         )
         for row in content["rows"]
     )
-    content = {"merit_label": None} | content
+    content = {"merit_label": None, "provenance": None} | content
     fields = {field.name: content[field.name] for field in dataclasses.fields(Report)}
     for name, kind in {"seeds": np.int64, "samples": np.int64, "bound_db": float}.items():
         fields[name] = None if fields[name] is None else np.array(fields[name], dtype=kind)

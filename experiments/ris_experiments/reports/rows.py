@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ris_baselines.running.runs import Answers
 from ris_experiments.statistics import Estimate, mean_interval, merit_figures
 from ris_gym.arrays import Mask, Real
 
@@ -35,6 +36,9 @@ class Row:
         cpu_seconds: Processor time, without compilation.
         statuses: A solver's `Status`, or for a policy "played" or "failed".
         merit: The system's figure of merit, or `None` if it names none.
+        provenance: The `interface` that it acted through and, in `seeds`, each one's options or
+            the hash of its weights.
+        answers: For each run, a dict of the arrays of its design or its actions.
     """
 
     name: str
@@ -47,6 +51,8 @@ class Row:
     cpu_seconds: Real
     statuses: NDArray[np.str_]
     merit: Real | None = None
+    provenance: dict[str, Any] | None = None
+    answers: Answers | None = None
 
     @property
     def episodes(self) -> int:
@@ -102,6 +108,7 @@ class Findings:
     bound_db: Real
     rows: tuple[Row, ...]
     merit_label: str | None = None
+    provenance: dict[str, Any] | None = None
 
 
 def _mean(values: NDArray[Any]) -> float:

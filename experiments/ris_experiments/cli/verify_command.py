@@ -1,0 +1,42 @@
+"""`ris-gym verify`."""
+
+import argparse
+from pathlib import Path
+
+from ris_experiments.cli import flags
+from ris_experiments.verification import verify
+from ris_gym.envs.registry import import_registering
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "The exit status is 1 if a figure differs, and 2 if a report cannot be checked."
+    parser.add_argument(
+        "folders", nargs="+", type=Path, metavar="FOLDER", help="from compare --out"
+    )
+    parser.add_argument(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=PATH",
+        help="where the report's data is, such as channel_file=channels.npz",
+    )
+    parser.add_argument(
+        "--import",
+        dest="modules",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="run this module first: the author's system, task or surface, once you trust it",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for module in arguments.modules:
+        import_registering(module)
+    data, status = flags.settings(arguments.set), 0
+    for folder in arguments.folders:
+        found = verify(folder, **data)
+        print(f"{folder}:\n{found}" if len(arguments.folders) > 1 else found, flush=True)
+        status |= not found
+    return status

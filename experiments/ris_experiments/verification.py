@@ -1,0 +1,242 @@
+"""Checking a saved report against its stored designs and actions, without its author's code."""
+
+import contextlib
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import ris_gym
+from ris_baselines.running.cases import Draws
+from ris_baselines.running.evaluation import plan_cases, stored_cases
+from ris_baselines.running.references import ORACLE, baselines_of
+from ris_baselines.running.replaying import replay
+from ris_baselines.running.runs import ORACLE_DESIGNS, Run
+from ris_experiments import text
+from ris_experiments.comparison import oracle_row, run_arrays
+from ris_experiments.reports import archive, provenance
+from ris_experiments.reports.report import Report
+from ris_experiments.reports.rows import Row
+from ris_gym.checks import check_names, counted
+from ris_gym.envs.registry import env_ids
+from ris_gym.naming import resolve
+
+TOLERANCE = 1e-4
+"""In dB, or in a figure of merit's own unit. Tables print three decimals."""
+
+_COMPLEX = re.compile(r"\(?[-+\d][-+\d.e]*j\)?")
+_NUMBER = re.compile(r"(?:-|\$-\$)?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What `verify` found. It is true if nothing differs.
+
+    Attributes:
+        report: The report that was checked.
+        runs: How many runs were evaluated.
+        differences: A sentence for each figure that differs, or that could not be checked.
+        remarks: Sentences on what the result does not cover.
+    """
+
+    report: Report
+    runs: int
+    differences: tuple[str, ...]
+    remarks: tuple[str, ...]
+
+    def __bool__(self) -> bool:
+        return not self.differences
+
+    def __str__(self) -> str:
+        extent = f"{counted(self.runs, 'run')} of {counted(len(self.report.rows), 'method')}"
+        verdict = f"Verified: {extent} score as reported, to {TOLERANCE:g} dB."
+        if self.differences:
+            verdict = f"NOT VERIFIED: {counted(len(self.differences), 'difference')} in {extent}."
+        return "\n".join(map(text.one_line, [*self.differences, verdict, *self.remarks]))
+
+    __repr__ = __str__
+
+
+def verify(folder: str | os.PathLike[str], **data: Any) -> Verification:
+    """Draw a saved report's cases again, and evaluate its stored designs and actions on them.
+
+    Nothing is unpickled, and no module that the report names is imported. If it has a system, task
+    or surface of its author's, read that module and import it first.
+
+    Args:
+        folder: What `compare(out=...)` or `Report.save` wrote.
+        **data: The `channel_file` or other data, if it is neither in the folder nor at the
+            report's path for it.
+
+    Raises:
+        ValueError: If the report cannot be checked at all.
+    """
+    check_names("argument", data, provenance.DATA_OPTIONS)
+    path = Path(folder).expanduser()
+    path = path / "report.json" if path.is_dir() else path
+    report = Report.load(path)
+    if report.provenance is None:
+        raise ValueError(f"{path} stores no designs: release 0.1.0 kept none. Run compare again.")
+    if all(row.answers is None for row in report.rows):
+        raise ValueError(f"{path} has no readable {archive.FILE_NAME} beside it.")
+    try:
+        with _registered(report.env_id, report.provenance["registration"]):
+            cases = _cases(report, report.provenance, path.parent, data)
+            differences = list(_differences(report, report.provenance, cases))
+        differences += _misprints(report, path)
+        remarks = tuple(_remarks(report, report.provenance, bool(differences)))
+    except (KeyError, TypeError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}.") from error
+    runs = sum(row.score_db.size for row in report.rows)
+    return Verification(report, runs, tuple(differences), remarks)
+
+
+@contextlib.contextmanager
+def _registered(env_id: str, registration: dict[str, Any]) -> Iterator[None]:
+    """An author's own id exists for the time of the check. An id that is known here stands."""
+    if env_id in env_ids():
+        yield
+        return
+    if ":" in env_id or env_id in gym.registry or env_id.startswith("ris_gym/"):
+        raise ValueError(f"This release, {ris_gym.__version__}, has no id {env_id!r}.")
+    system = _trusted({"system": registration["system"]})["system"]
+    ris_gym.register(env_id, resolve("system", system), **_trusted(registration["preset"]))
+    try:
+        yield
+    finally:
+        del gym.registry[env_id]
+
+
+def _trusted(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that scores depend on, if none would import a module."""
+    kept = {name: _revived(value) for name, value in settings.items() if name != "reward"}
+    for name, value in kept.items():
+        module, colon, _ = str(value).partition("(")[0].partition(":")
+        named = name == "system" or (colon and name not in provenance.DATA_OPTIONS)
+        if named and not (colon and (module in sys.modules or module.startswith("ris_gym."))):
+            raise ValueError(
+                f"The report's {name} is in the module {module!r}, which computes its scores. Read "
+                f"it, and if you trust it, import it first or add --import {module}."
+            )
+    return kept
+
+
+def _revived(value: Any) -> Any:
+    """JSON holds complex numbers as text."""
+    if isinstance(value, list):
+        return [_revived(part) for part in value]
+    return complex(value) if isinstance(value, str) and _COMPLEX.fullmatch(value) else value
+
+
+def _cases(report: Report, origin: dict[str, Any], folder: Path, data: dict[str, Any]) -> Draws:
+    settings = _trusted(report.settings)
+    for name in data.keys() - origin["data"].keys():
+        raise ValueError(f"The report was made without a {name}.")
+    for name in origin["data"]:
+        given = settings.get(name, origin["registration"]["preset"].get(name))
+        settings[name] = data[name] if name in data else _located(name, given, folder)
+    cases = plan_cases(report.env_id, settings, "test", len(report.seeds), origin["seed"])
+    for name, found in provenance.data_hashes(cases.options).items():
+        if found != (expected := origin["data"].get(name)):
+            raise ValueError(f"This {name} is not the report's: it has {found}, not {expected}.")
+    return cases
+
+
+def _located(name: str, given: Any, folder: Path) -> Path:
+    for path in (folder / PureWindowsPath(given).name, Path(given).expanduser()):
+        if os.path.isfile(path):
+            return path
+    raise ValueError(
+        f"The report's {name}, {given}, is not here. Put it in {folder}, or give its path as "
+        f"{name}=PATH (after --set, on the command line)."
+    )
+
+
+def _differences(report: Report, origin: dict[str, Any], cases: Draws) -> Iterator[str]:
+    samples = [None if own.samples is None else own.samples.tolist() for own in (report, cases)]
+    if not np.array_equal(report.seeds, cases.seeds) or samples[0] != samples[1]:
+        yield f"The cases are not those that seed {origin['seed']} gives for testing."
+        return
+    bound_db, oracle = np.full(len(cases), np.nan), report.rows[0]
+    if oracle.score_db.shape != (1, len(cases)):
+        yield "The oracle's row does not have one run for each case."
+        return
+    # Where a suite applies, the reference is this installation's, whatever the report holds.
+    if frozen := stored_cases(report.env_id, cases, "test", origin["seed"]):
+        oracle_db, bound_db = frozen.oracle_db, frozen.bound_db
+        yield from _compared(oracle, vars(oracle_row(frozen)), [])
+    else:
+        runs = _replayed(oracle, cases, True)
+        oracle_db = np.array([run.score_db for run in runs])
+        yield from _compared(oracle, run_arrays(runs, cases, cases, oracle_db), runs)
+    if not np.allclose(report.bound_db, bound_db, 0, TOLERANCE, equal_nan=True):
+        yield "The lower bounds are not those of the frozen suite."
+    for row in report.rows[1:]:
+        own = cases[: row.episodes].through(**_trusted((row.provenance or {})["interface"]))
+        runs = _replayed(row, own, row.kind == ORACLE)
+        yield from _compared(row, run_arrays(runs, own, cases, oracle_db[: len(own)]), runs)
+
+
+def _replayed(row: Row, cases: Draws, is_oracle: bool) -> list[Run]:
+    assert row.answers is not None
+    if is_oracle:
+        cases = cases.through(**baselines_of(cases).oracle_interface() or {})
+    elif any(name.startswith(ORACLE_DESIGNS) for answer in row.answers.flat for name in answer):
+        raise ValueError(f"{row.name} has designs that only the oracle may have.")
+    return [run for answers in row.answers for run in replay(cases, answers)]
+
+
+def _compared(row: Row, found: dict[str, Any], runs: list[Run]) -> Iterator[str]:
+    """A sentence for each run with a figure that differs, on the first such figure."""
+    names = ["score_db", "cost_db", "gap_db", "feasible", *["merit"] * (row.merit is not None)]
+    differs = {
+        name: ~np.isclose(getattr(row, name), found[name], 0, TOLERANCE, equal_nan=True)
+        for name in names
+    }
+    for seed, case in np.argwhere(np.any(list(differs.values()), 0)):
+        name = next(name for name in names if differs[name][seed, case])
+        reported, evaluated = (own[name][seed, case].round(5) for own in (vars(row), found))
+        where = f"training seed {seed}, " * (len(row.score_db) > 1) + f"case {case}"
+        error = runs[seed * row.episodes + case].error if runs else ""
+        cause = f" {error.removeprefix('ValueError: ')}" if error else ""
+        yield f"{row.name}, {where}: {name} is reported as {reported}, but is {evaluated}.{cause}"
+
+
+def _misprints(report: Report, path: Path) -> Iterator[str]:
+    """The tables are what people read, so each must follow from the runs."""
+    printed = {path.name: json.dumps(json.loads(path.read_text("utf-8-sig")).get("summary"))}
+    expected = {path.name: json.dumps(report.summary())}
+    if report.package_version == ris_gym.__version__:  # Another release may lay them out otherwise.
+        expected |= report.tables()
+    for name, content in expected.items():
+        if name in printed or (file := path.with_name(name)).exists():
+            given = printed.get(name) or file.read_text("utf-8-sig", "replace")
+            ours, theirs = (_numbers(own) for own in (content, given))
+            if ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-6, 1e-9):
+                yield f"The figures in {name} are not those that follow from the runs."
+
+
+def _numbers(content: str) -> Any:
+    return np.array([float(number.replace("$", "")) for number in _NUMBER.findall(content)])
+
+
+def _remarks(report: Report, origin: dict[str, Any], differs: bool) -> Iterator[str]:
+    theirs = {"ris-gym": report.package_version} | origin["versions"]
+    ours = {"ris-gym": ris_gym.__version__} | provenance.versions()
+    if differs and (other := [f"{k} {v}" for k, v in theirs.items() if ours.get(k, v) != v]):
+        yield f"The report was made with other versions: {', '.join(other)}."
+    if not report.env_id.startswith("ris_gym/"):
+        yield f"{report.env_id} is its author's own id, registered as {origin['registration']}."
+    if not differs:
+        unchecked = "" if origin["frozen_suite"] else ", the oracle's effort"
+        yield (
+            "Not checked: that each method made these designs from what it may know, its "
+            f"training, its CPU time{unchecked}."
+        )
