@@ -233,3 +233,7 @@ def test_stock_ppo_takes_updates_on_raw_pilots_and_under_the_wrapper():
     before = model.policy.parameters_to_vector()
     assert not np.array_equal(before, model.learn(32).policy.parameters_to_vector())
     assert {episode["l"] for episode in model.ep_info_buffer} == {2}
+
+
+def test_the_shipped_agent_meets_its_target_on_the_frozen_suite():
+    assert play(load_cases(ID), {}, ris_agents.pretrained(ID).bind).gap_db.mean() < 0.78
