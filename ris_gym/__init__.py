@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ris_gym.arrays import namespace
 from ris_gym.channels.links import Links
+from ris_gym.channels.sites import Rays, Site, load_site, save_site
 from ris_gym.envs.presets import register_presets
 from ris_gym.naming import on_first_use
 from ris_gym.parts import register_parts
@@ -49,8 +50,10 @@ __all__ = [
     "PoweredAirComp",
     "Powers",
     "RISAirComp",
+    "Rays",
     "SensorNetwork",
     "Shares",
+    "Site",
     "SteeredBlock",
     "Surface",
     "System",
@@ -60,10 +63,12 @@ __all__ = [
     "check_system",
     "load_channels",
     "load_plugins",
+    "load_site",
     "namespace",
     "register",
     "register_parts",
     "save_channels",
+    "save_site",
 ]
 
 __getattr__, __dir__ = on_first_use(

@@ -24,3 +24,12 @@ MAX_FILE_ENTRIES = 2**28
 MAX_FILE_SAMPLES = 10_000_000
 MAX_TEXT_BYTES = 2**28
 MAX_MAPPING_LENGTH = 1000
+
+MAX_SITE_USERS = 1_000_000
+MAX_RAYS = 10_000
+"""For one user, on one link."""
+
+MAX_SITE_RAYS = 2**24
+"""A link's users times its longest list of rays: 1.1 GiB."""
+
+MAX_RAY_GAIN = 1e12

@@ -18,6 +18,7 @@ from ris_gym.checks import check_array
 from ris_gym.envs.registry import configure_id
 from ris_gym.tasks.base import Task
 from ris_gym.tasks.layout import Layout, total_size
+from ris_gym.tasks.options import names_file
 
 _METHODS = {
     "backprop": "back-propagation (uses the model's gradient)",
@@ -108,7 +109,8 @@ class Agent:
 
     def _differences(self, task: Task) -> list[str]:
         # The file of its training need not exist here, and only sets sizes.
-        kept = {k: v for k, v in self.settings.items() if not k.endswith("_file") and k != "split"}
+        dropped = ("split",) + ("speed_mps", "carrier_hz", "slot_s") * ("site" in self.settings)
+        kept = {k: v for k, v in self.settings.items() if not names_file(k) and k not in dropped}
         system, options = configure_id(self.env_id, **kept)
         trained = {"system": type(system).__name__} | vars(options)
         given = {"system": type(task.system).__name__} | vars(task.options)

@@ -6,7 +6,9 @@ import gymnasium as gym
 import numpy as np
 
 from ris_agents.learners.base import Plan
+from ris_gym.channels.sites.loading import open_site
 from ris_gym.envs.registry import configure_id
+from ris_gym.tasks.options import names_file
 from ris_gym.tasks.recording import content_digest
 
 _PROBED_STEPS = 64
@@ -15,13 +17,14 @@ _PROBED_STEPS = 64
 def file_digests(plan: Plan) -> dict[str, str]:
     _, options = configure_id(plan.env_id, **plan.settings)
     files = {name: file for name, file in vars(options).items() if name.endswith("_file")}
-    return {name: content_digest(file) for name, file in files.items() if file is not None}
+    found = {name: content_digest(file) for name, file in files.items() if file is not None}
+    return found if options.site is None else found | {"site": open_site(options.site).digest}
 
 
 def describe(plan: Plan, validation_episodes: int) -> dict[str, Any]:
     """Every parameter and option, with files by their content, and the course of one episode."""
     system, options = configure_id(plan.env_id, **plan.settings)
-    values = system.parameters() | vars(options) | file_digests(plan)
+    values = vars(options) | system.parameters() | file_digests(plan)
     plain = {k: v for k, v in values.items() if isinstance(v, str | int | float | tuple | None)}
     episode = _probe(plan)
     return {
@@ -35,7 +38,7 @@ def difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:
     """A clause on how two descriptions differ. A later release may add or drop a parameter."""
     for name in sorted(stored["values"].keys() & present["values"].keys(), key=_files_first):
         old, new = stored["values"][name], present["values"][name]
-        if old != new and name.endswith("_file"):
+        if old != new and names_file(name):
             return f"its {name} had other content"
         if old != new:
             return f"its {name} is {old!r}, not {new!r}"
@@ -46,7 +49,7 @@ def difference(stored: dict[str, Any], present: dict[str, Any]) -> str | None:
 
 
 def _files_first(name: str) -> tuple[bool, str]:
-    return not name.endswith("_file"), name
+    return not names_file(name), name
 
 
 def _probe(plan: Plan) -> list[list[float]]:

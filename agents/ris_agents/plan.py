@@ -1,7 +1,6 @@
 """Everything that decides a training run: the user's choices on top of the tuned recipes."""
 
 import dataclasses
-import os
 import tomllib
 from pathlib import Path
 from typing import Any, Literal
@@ -12,6 +11,7 @@ from ris_gym import register_parts
 from ris_gym.checks import Count, Seed, check_names, coerce
 from ris_gym.envs.registry import configure_id, full_id
 from ris_gym.envs.relatives import id_part
+from ris_gym.tasks.options import located
 
 RECIPES = Path(__file__).parent / "recipes"
 
@@ -43,13 +43,13 @@ def make_plan(
 
     preferred = {"observation": recipe.pop("observation", options.observation)}
     settings = settings if "observation" in options.dictated else preferred | settings
-    if options.channel_file is not None:
+    if options.source is not None:
         settings = {"split": "train"} | settings
         if settings["split"] != "train":
-            raise ValueError("split must be 'train': a file's other samples validate and test.")
+            raise ValueError("split must be 'train': the other parts validate and test.")
     system, options = configure_id(env_id, **settings)
     values = vars(options) | system.parameters()
-    settings = {name: _storable(name, values[name]) for name in settings}
+    settings = {name: located(name, values[name]) for name in settings}
 
     default_steps = recipe.pop("steps")
     steps = coerce("steps", default_steps if steps is None else steps, Count)
@@ -68,9 +68,3 @@ def read_recipe(env_id: str, algorithm: str, policy: str, inherit: bool = True) 
     if not recipe:
         raise ValueError(f"algorithm={algorithm!r} needs policy='shared'.")
     return recipe
-
-
-def _storable(name: str, value: Any) -> Any:
-    if name.endswith("_file") and isinstance(value, str | os.PathLike):
-        return str(Path(value).expanduser().resolve())
-    return value

@@ -24,6 +24,7 @@ from ris_agents.saving import FILE_NAME, to_json
 from ris_agents.storage import load
 from ris_baselines.running.evaluation import Cases
 from ris_gym import Merit, storage
+from ris_gym.tasks.options import names_file
 
 CHECKPOINT_VERSION = 2
 """Version 1 has no `inputs`, `oracle_db` or `versions`."""
@@ -147,7 +148,7 @@ class RunFolder:
         stored, asked = _flat(record["plan"]), _flat(self._plan)
         by_content = record["version"] > 1
         for name in sorted(stored.keys() | asked.keys()):
-            if stored.get(name) != asked.get(name) and not (by_content and name.endswith("_file")):
+            if stored.get(name) != asked.get(name) and not (by_content and names_file(name)):
                 return f"its {name} is {stored.get(name)!r}, not {asked.get(name)!r}"
         return inputs.difference(record["inputs"], self._inputs) if by_content else None
 

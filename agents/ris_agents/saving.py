@@ -52,7 +52,7 @@ def to_json(record: Any) -> str:
     def refuse(value: Any) -> None:
         raise ValueError(
             f"A {type(value).__name__} cannot be stored with an agent. For channels, write them "
-            "with save_channels and give the path as channel_file."
+            "with save_channels or save_site, and give the path as channel_file or site."
         )
 
     return json.dumps(record, indent=1, default=refuse) + "\n"

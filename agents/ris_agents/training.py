@@ -168,7 +168,8 @@ class _Run:
 
     def _validate(self) -> None:
         if inputs.file_digests(self._plan) != self._files:
-            raise ValueError("channel_file changed during the run. Restore it, and run this again.")
+            source = self._cases.options.source
+            raise ValueError(f"{source} changed during the run. Restore it, and run this again.")
         agent = self._snapshot()
         outcomes = play(self._cases, self._settings, agent.bind)
         row = {
@@ -199,8 +200,8 @@ class _Run:
     @functools.cached_property
     def _met(self) -> dict[str, str]:
         """The samples that it is trained on, so that a test knows them again in any file."""
-        file = self._cases.options.channel_file
-        text = None if file is None else marks.as_text(marks.training_marks(file, "train", True))
+        met = marks.training_marks(vars(self._cases.options) | {"split": "train"}, validates=True)
+        text = None if met is None else marks.as_text(met)
         return {"met_samples": text} if text else {}
 
     def _snapshot(self) -> Agent:

@@ -40,9 +40,9 @@ def make_vec_env(
         raise ValueError(f"oracle_scale={oracle_scale!r} needs an oracle, such as oracle='oracle'.")
     envs = gym.make_vec(full_id(env_id), num_envs, autoreset_mode="SameStep", **settings)
     options = cast(RISVectorEnv, envs.unwrapped).options
-    if options.channel_file is not None and options.split == "all" and "split" not in settings:
+    if options.source is not None and options.split == "all" and "split" not in settings:
         warnings.warn(
-            "channel_file is played whole, with the test samples that compare uses. Give "
+            f"{options.source} is played whole, with the test samples that compare uses. Give "
             "split='train' to keep them unseen, or split='all' if you mean it.",
             stacklevel=2,
         )

@@ -55,7 +55,7 @@ def configure(
         parameters |= sizes
     built = system_class(**parameters)
     for name in overridden(built, options, preset, settings):
-        message = f"{name} has no effect: channel_file replaces what it sets."
+        message = f"{name} has no effect: {options.source} replaces what it sets."
         if strict:
             raise ValueError(message)
         warnings.warn(message, stacklevel=1)
@@ -66,16 +66,19 @@ def overridden(
     system: System, options: Options, preset: dict[str, Any], names: Iterable[str]
 ) -> Iterator[str]:
     """The named parameters that change drawn links from the preset's, but nothing on the file."""
-    if options.channel_file is None:
+    if options.source is None:
         return
     usual = {f.name: preset.get(f.name, f.default) for f in dataclasses.fields(system)}
-    sizes = system.sizes_of(open_links(options.channel_file), system.parameters())
+    file = options.channel_file
+    sizes = {} if file is None else system.sizes_of(open_links(file), system.parameters())
     for name in (name for name in names if name in usual and name not in sizes):
         try:
             if usual[name] is dataclasses.MISSING or usual[name] == getattr(system, name):
                 continue
             other = dataclasses.replace(system, **{name: usual[name]})
-            drawn = (tree.named_arrays(s.template.all_links()).values() for s in (system, other))
+            drawn = [tree.named_arrays(s.template.all_links()).values() for s in (system, other)]
+            if options.site and any(a.shape != b.shape for a, b in zip(*drawn, strict=True)):
+                continue  # A site has channels of every size.
             if not all(map(np.array_equal, *drawn)) and not differ_on_files(system, other):
                 yield name
         except ValueError:

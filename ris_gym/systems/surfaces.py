@@ -5,7 +5,7 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class Surface(ABC):
     A subclass supplies `coefficients`, written against `namespace`. By default it has one phase
     and one coefficient for each element, and torch finds its `pullback`.
     """
+
+    transmits: ClassVar[bool] = False
+    """Whether its elements also take rays from behind, at a ray-traced site."""
 
     def __post_init__(self) -> None:
         coerce_fields(self)
@@ -123,6 +126,8 @@ class Star(Surface):
     Attributes:
         devices_behind: The indices of the devices that get t; `None` is 1, 3, 5 and so on.
     """
+
+    transmits = True
 
     devices_behind: DevicesBehind = None
 

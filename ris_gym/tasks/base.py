@@ -124,7 +124,7 @@ class Task(ABC):
         (label, values), point = system.readout(truth, design), system.point(truth, design)
         return Scene(
             name=type(system).__name__,
-            positions={} if truth.origin is None else system.positions(truth.origin.slow),
+            positions=self.world.positions(slot),
             phases={name.replace("_", " "): point[name] for name in system.phase_blocks},
             label=label,
             values=values,

@@ -4,10 +4,12 @@ import dataclasses
 import math
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 from ris_gym import limits
 from ris_gym.channels.links import Links
+from ris_gym.channels.sites.site import Site
 from ris_gym.checks import Range, Seed, coerce, coerce_fields
 from ris_gym.naming import name_of, resolve
 from ris_gym.systems.base import System
@@ -63,6 +65,7 @@ class Options:
 
     channel_file: str | os.PathLike | Links | None = None
     downlink_file: str | os.PathLike | Links | None = None
+    site: str | os.PathLike | Site | None = None
     split: Literal["all", "train", "validation", "test"] = "all"
 
     def __post_init__(self) -> None:
@@ -74,8 +77,12 @@ class Options:
         coerce_fields(self)
         self.require_defaults(f"task={self.task!r}", *self.dictated)
         self.check_motion()
-        if self.channel_file is None:
-            self.require_defaults("drawn channels (no channel_file)", "downlink_file", "split")
+        if self.site is not None:
+            self.require_defaults("a site", "channel_file", "downlink_file")
+            self.require_defaults("a site, whose users walk at speed_mps,", "correlation")
+        elif self.channel_file is None:
+            drawn = "drawn channels (no channel_file or site)"
+            self.require_defaults(drawn, "downlink_file", "split")
         else:
             self.require_defaults("a channel_file, played in order,", "correlation", *_MOTION)
         if self.action == "discrete":
@@ -89,6 +96,11 @@ class Options:
     def parse(given: dict[str, Any]) -> "Options":
         """The options of the task that `given` names, with that task's defaults."""
         return task_class(given.get("task", Options.task)).options_class(**given)
+
+    @property
+    def source(self) -> str | None:
+        """The option whose channels replace the system's own, if any. It has splits."""
+        return next((k for k in ("channel_file", "site") if getattr(self, k) is not None), None)
 
     @property
     def own_reward(self) -> bool:
@@ -120,7 +132,7 @@ class Options:
         if not self.ages:
             moving = ("correlation", *_MOTION, "csi_delay", "switching_cost")
             self.require_defaults(f"task={self.task!r}", *moving)
-        given = [name for name in _MOTION if getattr(self, name) is not None]
+        given = [name for name in _MOTION if getattr(self, name) is not None and not self.site]
         if given and (len(given) < len(_MOTION) or self.correlation is not None):
             raise ValueError("Give either correlation, or all of speed_mps, carrier_hz and slot_s.")
 
@@ -152,6 +164,23 @@ class Options:
 
     def require_defaults(self, reason: str, *names: str) -> None:
         self.require(reason, **{name: getattr(type(self), name) for name in names})
+
+
+def names_file(name: str) -> bool:
+    """Whether a setting may hold channels, which stored results know by their content."""
+    return name.endswith("_file") or name == "site"
+
+
+def is_path(name: str, value: Any) -> bool:
+    """Whether a setting's value is the path of channels. A shipped site's name is not."""
+    if not (names_file(name) and isinstance(value, str | os.PathLike)):
+        return False
+    return name != "site" or Path(value).suffix.lower() == ".npz"
+
+
+def located(name: str, value: Any) -> Any:
+    """A setting's value, as it holds from any working folder."""
+    return str(Path(value).expanduser().resolve()) if is_path(name, value) else value
 
 
 def task_class(task: Any) -> Any:

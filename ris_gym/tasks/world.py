@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ris_gym import tree
+from ris_gym.arrays import Real
 from ris_gym.channels import estimation
 from ris_gym.channels.links import Links
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance, Origin
+from ris_gym.tasks.deployment import Crowd, Deployment
 from ris_gym.tasks.options import Options
 from ris_gym.tasks.recording import Recording
 from ris_gym.tasks.streams import Purpose, Streams
@@ -30,6 +32,8 @@ class World:
     def __init__(self, system: System, options: Options, count: int) -> None:
         self._system, self._options, self._count = system, options, count
         self.recording = None if options.channel_file is None else Recording(system, options)
+        self.deployment = None if options.site is None else Deployment(system, options)
+        self._crowd: Crowd | None = None
         self._correlation = options.step_correlation
         self._kept: Instance | None = None
         self._estimates: collections.deque[Instance] = collections.deque()
@@ -37,10 +41,10 @@ class World:
     def check(self, instance: Any) -> Instance:
         """A user's instance, or batch of them, as a batch that an episode can begin on."""
         self._system.check(instance)
-        if self._options.ages and (instance.origin is None or self.recording):
+        if self._options.ages and (instance.origin is None or self._options.source):
             raise ValueError(
                 f"task={self._options.task!r} cannot age this instance. Use one from "
-                "system.sample, or play a channel_file as a trace."
+                "system.sample without a site, or play a channel_file as a trace."
             )
         if instance.batch_shape not in ((), (self._count,)):
             raise ValueError(
@@ -63,6 +67,7 @@ class World:
         return np.broadcast_to(indices, self._count).astype(int)
 
     def begin(self, streams: Streams, instance: Instance | None, samples: Any) -> None:
+        self._is_given = instance is not None
         if instance is not None:
             self.truth = instance
         elif self._options.instance_seed is None or samples is not None:
@@ -85,8 +90,20 @@ class World:
         self._estimates.append(self._measured(self.truth, streams))
         self.estimate = self._estimates.popleft()
 
+    def positions(self, slot: int) -> dict[str, Real]:
+        """Where things stand in one slot, if that is known."""
+        if (origin := self.truth.origin) is not None:
+            return self._system.positions(origin.slow[slot])
+        if self.deployment and self._crowd and not self._is_given:
+            return self.deployment.positions(self._crowd.users[slot])
+        return {}
+
     def _draw(self, streams: Streams, samples: Any) -> Instance:
         slow, fading = self._system.draw_sizes
+        if self.deployment is not None:
+            self._crowd = self.deployment.draw(streams[Purpose.SAMPLES])
+            self._slow = streams.origins(Purpose.INSTANCES, slow, 0).slow
+            return self.deployment.instances(self._crowd, self._slow)
         if self.recording is None:
             return self._system.from_origin(streams.origins(Purpose.INSTANCES, slow, fading))
         if samples is None:
@@ -100,6 +117,8 @@ class World:
 
     def _shifted(self, last: Instance, time: int, streams: Streams, purpose: Purpose) -> Instance:
         """The instance one step on from `last`, at the given time."""
+        if self.deployment and self._crowd:
+            return self.deployment.instances(self._crowd, self._slow, time)
         if self.recording is not None:
             return self.recording.instances(self._first_samples + time, self._slow)
         assert last.origin is not None

@@ -27,7 +27,7 @@ class DifferentiablePilots:
     """A batch of episodes whose observations and score are differentiable in the actions.
 
     Observations and actions are those of the environment, as tensors. So a network that is trained
-    here plays there. With a `channel_file` it draws from the training split.
+    here plays there. With a `channel_file` or a `site` it draws from the training split.
 
     Args:
         env_id: An id whose task, after `settings`, is "pilots".

@@ -64,7 +64,7 @@ def own_belief(sounding: Sounding) -> Any:
 
 def belief_of(prior: Prior, components: int | None = None, usual: int = COMPONENTS) -> Any:
     """The system's own belief about drawn channels, or else a mixture of the `usual` size."""
-    own = None if components or prior.sounding.recording else own_belief(prior.sounding)
+    own = None if components or prior.sounding.options.source else own_belief(prior.sounding)
     return own(prior) if own else MixtureBelief(prior, components or usual)
 
 

@@ -1,4 +1,4 @@
-"""Fitting the mixture and the Gaussian prior to draws, or to the training samples of a file."""
+"""Fitting the mixture and the Gaussian prior to draws, or to a training split."""
 
 import contextlib
 from collections.abc import Iterator
@@ -52,7 +52,8 @@ def fit_mixture(sounding: Sounding, basis: Complex, components: int) -> Mixture:
         powers.append(abs_squared(batch.links.direct).mean() / sounding.gain)
     rows, scatter, weak = (a.reshape(-1, *a.shape[2:]) for a in tree.concatenate(parts))
     if not geometry:
-        components = min(components, FITTED_COMPONENTS, len(rows) // _LEAST_ROWS_PER_COMPONENT)
+        distinct = _distinct(sounding, len(rows))
+        components = min(components, FITTED_COMPONENTS, distinct // _LEAST_ROWS_PER_COMPONENT)
     means, labels = _k_means(rows, min(max(components, 1), len(rows)))
     sizes, missed = np.bincount(labels), abs_squared(rows - means[labels]).mean(-1)
     # A mean fits its own rows too well, by about one row's error.
@@ -103,7 +104,9 @@ def fit_gaussian(sounding: Sounding, basis: Complex) -> tuple[Complex, Complex]:
     covariance = moments[..., 1:] - mean[..., :, None] * mean[..., None, :].conj()
     # Few samples leave directions unseen, which must still count as possible.
     powers = np.diagonal(moments[..., 1:], axis1=-2, axis2=-1).real
-    ridge = (1e-3 + size / (counts.sum() + size) / 10) * powers + 1e-9 * powers.mean()
+    ridge = (
+        1e-3 + size / (_distinct(sounding, int(counts.sum())) + size) / 10
+    ) * powers + 1e-9 * powers.mean()
     return mean, covariance + ridge[..., None] * np.eye(1 + size)
 
 
@@ -121,6 +124,11 @@ def in_units(sounding: Sounding, links: Links) -> Links:
     amplitude, level = sounding.gain**0.5, abs(links.ris_ap).max() + 1e-300
     device_ris = links.device_ris * (level / amplitude)
     return Links(links.direct / amplitude, device_ris, links.ris_ap / level)
+
+
+def _distinct(sounding: Sounding, rows: int) -> int:
+    """How many of so many drawn rows can differ: a site's users come again and again."""
+    return rows if sounding.deployment is None else min(rows, len(sounding.deployment.users))
 
 
 def _in_modes(sounding: Sounding, links: Links, basis: Complex) -> Links:
@@ -142,7 +150,7 @@ def _without_fading(sounding: Sounding, batch: Instance) -> Links:
 
 def _has_geometry(sounding: Sounding, basis: Complex) -> bool:
     """Whether the rows without fading explain a tenth or more of those with it."""
-    if sounding.recording is not None:
+    if sounding.options.source is not None:
         return False
     batch = next(batches(sounding, 64, seed=2))
     rows = _mode_rows(sounding, batch.links, basis)[0]

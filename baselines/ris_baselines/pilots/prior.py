@@ -1,4 +1,4 @@
-"""All that is worked out from the prior, once in a process for each system or channel file."""
+"""All that is worked out from the prior, once in a process for each system, file or site."""
 
 import functools
 import hashlib
@@ -136,7 +136,9 @@ class Prior:
 
 
 def _digest(sounding: Sounding) -> bytes:
-    """What tells one file's training split from another's."""
+    """What tells the training split of one file or site from another's."""
+    if sounding.deployment is not None:
+        return sounding.deployment.site.digest.encode()
     if sounding.recording is None:
         return b""
     links = next(fitting.batches(sounding, 256, seed=0)).links

@@ -100,7 +100,9 @@ class Draws:
     def make_env(self) -> RISVectorEnv:
         """An environment with a slot for each case. Scores need no user's reward."""
         plain: dict[str, Any] = {"reward": "db"} if self.options.own_reward else {}
-        return RISVectorEnv(len(self), self.system, **vars(self.options) | plain)
+        own = self.system.parameter_names()  # A user's may have taken the name of a later option.
+        options = {name: value for name, value in vars(self.options).items() if name not in own}
+        return RISVectorEnv(len(self), self.system, **options | plain)
 
     def reset(self, env: RISVectorEnv) -> tuple[Real, dict[str, Any]]:
         options = None if self.samples is None else {"sample": self.samples}

@@ -18,9 +18,11 @@ from ris_baselines.running.references import ORACLE, baselines_of
 from ris_baselines.running.runs import Answers, Trial, answer_array, column, merits_of
 from ris_gym import Links
 from ris_gym.arrays import Mask, Real
+from ris_gym.channels.sites.loading import open_site
 from ris_gym.checks import counted
 from ris_gym.envs.registry import configure_id, full_id
 from ris_gym.envs.relatives import id_part
+from ris_gym.tasks.deployment import label_of, split_users
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ def load_cases(
 
     Args:
         env_id: A full or short id.
-        settings: Keywords of `gym.make`. A `split` among them picks that part of a channel file.
+        settings: Keywords of `gym.make`. A `split` among them picks that part of a file or site.
         split: "test" or "validation". The two share no case.
         count: By default 200 to test and 64 to validate, or all of a file's split.
         seed: Another seed gives other cases than the suite's.
@@ -126,7 +128,7 @@ def plan_cases(
 ) -> Draws:
     """The cases of `load_cases`, without the oracle."""
     system, options = configure_id(env_id, **settings)
-    if options.channel_file is not None and "split" not in settings:
+    if options.source is not None and "split" not in settings:
         system, options = configure_id(env_id, **settings, split=split)
     return draw_cases(system, options, split, count, seed)
 
@@ -162,9 +164,8 @@ def _obstacle(suite: suites.Suite | None, draws: Draws, seed: int) -> str | None
         return "this id has none"
     stored, asked = suite.recipe["parameters"], suites.stored_parameters(draws)
     changed = [name for name in asked | stored if stored.get(name) != asked.get(name)]
-    changed += [
-        k for k in ("channel_file", "instance_seed") if getattr(draws.options, k) is not None
-    ]
+    changed += filter(None, [draws.options.source])
+    changed += ["instance_seed"] * (draws.options.instance_seed is not None)
     stored, asked = suite.recipe.get("task_options", {}), suites.stored_options(draws)
     if stored.get("task") != asked.get("task"):
         return "it is for another task"
@@ -210,6 +211,15 @@ def _describe(draws: Draws, split: str, seed: int, obstacle: str | None) -> str:
         return (
             f"{counted(count, 'episode')} on the one instance of "
             f"instance_seed={options.instance_seed}, which can say nothing of other channels."
+        )
+    if options.site is not None:
+        site = open_site(options.site)
+        users = split_users(site, options.split)
+        surfaces = counted(len(np.unique(site.surface_of[users])), "surface")
+        return (
+            f"{counted(count, 'episode')} from seed {seed}, drawn among "
+            f"{counted(len(users), 'user')} at {surfaces} of {label_of(options.site)} "
+            f"(split={options.split!r}). The intervals hold for these users, and not for other places."
         )
     if options.channel_file is None or draws.samples is None:
         what = counted(count, f"fresh {split} instance")

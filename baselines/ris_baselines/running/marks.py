@@ -1,6 +1,8 @@
-"""Knowing a channel sample again, in a file that was reordered, rescaled or conjugated."""
+"""Knowing a sample or a site's user again, in a file that was reordered, rescaled or conjugated."""
 
 import base64
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +10,10 @@ from numpy.typing import NDArray
 from ris_gym.arrays import TINY, Complex, Real
 from ris_gym.channels.files.samples import runs_of
 from ris_gym.channels.links import Links
-from ris_gym.tasks.recording import ChannelFile, open_links, split_samples
+from ris_gym.channels.sites.loading import open_site
+from ris_gym.channels.sites.site import Site
+from ris_gym.tasks.deployment import split_users
+from ris_gym.tasks.recording import open_links, split_samples
 
 MOST_STORED = 500_000
 """An agent that met more samples keeps only the path of its file."""
@@ -28,10 +33,30 @@ def marks_of(links: Links, samples: NDArray[np.int64] | range) -> Real:
     return np.concatenate(parts)
 
 
-def training_marks(file: ChannelFile, split: str, validates: bool) -> Real:
-    """Those of a split. `train` also `validates`, and so chooses a checkpoint on more samples."""
-    links = open_links(file)
+def marks_of_users(site: Site, users: NDArray[Any]) -> Real:
+    """Three numbers for each user, from its strongest ray on each link, whatever the arrays."""
+    direct, reflected = (rays[users].strongest(1) for rays in (site.direct, site.device_ris))
+    parts = [np.cos(np.angle(direct.gains * reflected.gains.conj()))]
+    for rays in (direct, reflected):
+        found = rays.departures[:, 0], rays.arrivals[:, 0], np.tanh(1e6 * rays.delays)
+        parts += [part * (rays.gains != 0) for part in found]
+    parts[0] *= direct.gains * reflected.gains != 0
+    return _projected(np.concatenate(parts, axis=1))
+
+
+def training_marks(settings: Mapping[str, Any], validates: bool) -> Real | None:
+    """Those of the split of a file or site, or `None` for drawn channels.
+
+    `train` also `validates`, and so chooses a checkpoint on more samples.
+    """
+    split = settings.get("split", "all")
     splits = [split, *["validation"] * (validates and split == "train")]
+    if settings.get("site") is not None:
+        site = open_site(settings["site"])
+        return marks_of_users(site, np.concatenate([split_users(site, part) for part in splits]))
+    if settings.get("channel_file") is None:
+        return None
+    links = open_links(settings["channel_file"])
     return np.concatenate([marks_of(links, split_samples(len(links), part)) for part in splits])
 
 
@@ -61,5 +86,8 @@ def _mark(link: Complex) -> Real:
     rows /= np.linalg.norm(rows, axis=1, keepdims=True) + TINY
     # A lone entry has only its phase to be known by.
     turned = rows * rows.sum(1, keepdims=True).conj() if rows.shape[1] > 1 else rows
-    values = np.concatenate([np.sort(turned.real), np.sort(np.abs(rows))], axis=1)
+    return _projected(np.concatenate([np.sort(turned.real), np.sort(np.abs(rows))], axis=1))
+
+
+def _projected(values: Real) -> Real:
     return values @ np.sin(np.outer(np.arange(1, values.shape[1] + 1) ** 1.5, 1 + np.arange(_SIZE)))

@@ -179,7 +179,7 @@ class TaskBaselines:
         """
         name, options = f"{RULE} with margin", self.options
         terms = {} if options.control == "all" else {"control": "all"}
-        if options.channel_file is not None:
+        if options.source is not None:
             options = dataclasses.replace(options, split="validation")
         try:
             cases = draw_cases(self.system, options, "validation")[: COUNTS["validation"]]

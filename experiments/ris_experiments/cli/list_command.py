@@ -15,6 +15,7 @@ from ris_experiments.cli import flags
 from ris_gym import System
 from ris_gym.checks import describe, type_hints
 from ris_gym.envs.registry import configure_id, env_ids, full_id
+from ris_gym.tasks.options import names_file
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -67,7 +68,9 @@ def _fields(record: Any, values: dict[str, Any]) -> dict[str, Any]:
     return {
         name: {
             "value": value,
-            "allowed": "a path" if name.endswith("_file") else describe(hints[name]),
+            "allowed": "a path" + " or munich" * (name == "site")
+            if names_file(name)
+            else describe(hints[name]),
         }
         for name, value in values.items()
     }

@@ -50,8 +50,7 @@ class AgentRunner(Runner):
         """Agents of release 0.1.0 kept only the path of their file."""
         if stored := getattr(self.agent, "training", {}).get("met_samples"):
             return marks.from_text(stored)
-        file, split = self._settings.get("channel_file"), self._settings.get("split", "all")
-        return None if file is None else marks.training_marks(file, split, validates=True)
+        return marks.training_marks(self._settings, validates=True)
 
     def interface(self, cases: Draws) -> dict[str, Any]:
         return kept_from(self._trained)

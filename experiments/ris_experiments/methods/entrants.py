@@ -77,7 +77,7 @@ class Entrant:
 
     def unchecked(self, cases: Draws) -> bool:
         """Whether it may have met the cases' samples, for all that is known."""
-        return cases.samples is not None and not all(runner.recorded for runner in self.runners)
+        return leaks.has_test_set(cases) and not all(runner.recorded for runner in self.runners)
 
     def held_to(self, cases: Draws, names: Collection[str]) -> "Entrant":
         """The same, made to act with the cases' value of these options, unless it has its own."""

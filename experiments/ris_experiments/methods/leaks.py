@@ -1,4 +1,4 @@
-"""Whether a channel file's test samples are as new, and as many, as they seem."""
+"""Whether the test samples of a file or site are as new, and as many, as they seem."""
 
 import numpy as np
 
@@ -6,6 +6,9 @@ from ris_baselines.running import marks
 from ris_baselines.running.cases import Draws
 from ris_experiments.methods.runner import Runner
 from ris_gym import tree
+from ris_gym.arrays import Real
+from ris_gym.channels.sites.loading import open_site
+from ris_gym.tasks.deployment import split_users
 from ris_gym.tasks.recording import open_links
 
 MARK = "NOT UNSEEN"
@@ -14,9 +17,14 @@ MARK = "NOT UNSEEN"
 UNCHECKED = "It keeps no record of its training, so whether it met the test samples is not checked."
 
 
+def has_test_set(cases: Draws) -> bool:
+    """Whether the cases come from a finite set, which a training may have met."""
+    return cases.samples is not None or cases.options.site is not None
+
+
 def leak(runner: Runner, cases: Draws) -> str | None:
     """A sentence on test samples that the method has met, if it has met any."""
-    if cases.samples is None or cases.options.channel_file is None:
+    if not has_test_set(cases):
         return None
     try:
         known = runner.met
@@ -24,10 +32,9 @@ def leak(runner: Runner, cases: Draws) -> str | None:
         return "Its training file cannot be read, so it may have met the test samples."
     if known is None:
         return None
-    links = open_links(cases.options.channel_file)
-    tested = (cases.samples[:, None] + np.arange(cases.options.span)).ravel()
-    if count := marks.count_shared(marks.marks_of(links, tested), known):
-        return f"It was trained on {count} of the {len(tested)} test samples, which flatters it."
+    tested, kind = _tested(cases)
+    if count := marks.count_shared(tested, known):
+        return f"It was trained on {count} of the {len(tested)} test {kind}, which flatters it."
     return None
 
 
@@ -43,3 +50,15 @@ def repeats(cases: Draws) -> str | None:
         f"The file repeats itself: of its {len(cases)} samples here, the distinct ones number "
         f"{count}. The intervals take them all as independent, and are too narrow."
     )
+
+
+def _tested(cases: Draws) -> tuple[Real, str]:
+    """The marks of what the cases are made from, and what that is."""
+    options = cases.options
+    if options.site is not None:
+        site = open_site(options.site)
+        return marks.marks_of_users(site, split_users(site, options.split)), "users"
+    assert cases.samples is not None
+    assert options.channel_file is not None
+    samples = (cases.samples[:, None] + np.arange(options.span)).ravel()
+    return marks.marks_of(open_links(options.channel_file), samples), "samples"

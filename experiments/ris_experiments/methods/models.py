@@ -19,6 +19,7 @@ from ris_baselines.running.runs import Run
 from ris_experiments.methods.content import digest
 from ris_experiments.methods.runner import Runner, kept_from
 from ris_gym.arrays import Mask, Real
+from ris_gym.tasks.deployment import Deployment
 from ris_gym.tasks.recording import Recording
 
 _TRAINING_STATE = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
@@ -48,6 +49,7 @@ class ModelRunner(Runner):
         self._trained: Any = None
         self._sizes: dict[str, Any] = {}
         self._recordings: list[Recording] = []
+        self._deployments: list[Deployment] = []
         wrappers = []
         self._is_sb3, self._told = hasattr(model, "get_vec_normalize_env"), normalize is not None
         if self._is_sb3:
@@ -63,7 +65,7 @@ class ModelRunner(Runner):
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker has no need of the files that it was trained on."""
-        return vars(self) | {"_recordings": []}
+        return vars(self) | {"_recordings": [], "_deployments": []}
 
     def describe(self) -> dict[str, Any]:
         if self._is_sb3:
@@ -78,9 +80,10 @@ class ModelRunner(Runner):
         if self._recordings:
             played = {(id(own.channels()), own.samples): own for own in self._recordings}.values()
             return np.concatenate([marks.marks_of(own.channels(), own.samples) for own in played])
-        if self._trained is None or self._trained.channel_file is None:
-            return None
-        return marks.training_marks(self._trained.channel_file, self._trained.split, False)
+        if self._deployments:
+            visited = {(own.site, own.users.tobytes()): own for own in self._deployments}.values()
+            return np.concatenate([marks.marks_of_users(own.site, own.users) for own in visited])
+        return marks.training_marks(vars(self._trained) if self._trained else {}, validates=False)
 
     def interface(self, cases: Draws) -> dict[str, Any]:
         own, shared = self._trained, cases.options
@@ -126,6 +129,7 @@ class ModelRunner(Runner):
             binding = bind(env)
             wrappers = list({type(w): w for w in binding.normalizers}.values())
             self._recordings = [own for e in binding.batches if (own := e.task.world.recording)]
+            self._deployments = [own for e in binding.batches if (own := e.task.world.deployment)]
             if binding.altered:
                 self.notes = (_OTHER_WRAPPERS,)
         return wrappers

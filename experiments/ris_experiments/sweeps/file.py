@@ -7,6 +7,7 @@ from typing import Any
 
 from ris_experiments.sweeps import limits
 from ris_gym.checks import check_names, coerce
+from ris_gym.tasks.options import is_path
 
 VERSION = 1
 _KEYS = ("version", "env", "methods", "grid", "set", "draws", "seed", "time_limit", "histories")
@@ -68,7 +69,7 @@ def _translated(value: Any, folder: Path, name: str = "") -> Any:
         return [_translated(item, folder, name) for item in value]
     if isinstance(value, str) and value.lower() == "none":
         return None  # TOML has no null.
-    if isinstance(value, str) and name.endswith("_file"):
+    if is_path(name, value):
         return str(folder / Path(value).expanduser())
     return value
 

@@ -59,6 +59,7 @@ def plain(name: str, value: Any) -> Any:
         return json.loads(json.dumps(value, default=converted, allow_nan=False))
     except (TypeError, ValueError, RecursionError):
         advice = " Save channels with save_channels, and give the path." * name.endswith("_file")
+        advice += " Save it with save_site, and give the path." * (name == "site")
         raise ValueError(
             f"{name} must be made of finite numbers, text and lists, so that it can be stored; "
             f"got a {type(value).__name__}.{advice}"

@@ -7,7 +7,6 @@ import itertools
 import os
 import warnings
 from collections.abc import Callable, Collection, Container, Iterator, Mapping
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -26,11 +25,12 @@ from ris_experiments.sweeps.grid import Grid, plain, points_of
 from ris_experiments.sweeps.store import Key, Row
 from ris_experiments.text import json_value
 from ris_gym import Instance, System, tree
+from ris_gym.channels.sites.loading import open_site
 from ris_gym.checks import Range, Seed, coerce
 from ris_gym.envs.registry import configure_id, full_id
 from ris_gym.envs.settings import overridden
 from ris_gym.systems.surfaces import SURFACES
-from ris_gym.tasks.options import Options, task_class
+from ris_gym.tasks.options import Options, located, task_class
 from ris_gym.tasks.recording import open_links
 from ris_gym.tasks.streams import Purpose, generator
 
@@ -159,7 +159,8 @@ class Plan:
         usual = configure_id(self.env_id)[0].parameters()
         for point, cases in zip(self.points, self.cases, strict=True):
             for name in overridden(cases.system, cases.options, usual, point.settings):
-                raise ValueError(f"{name} cannot be swept: channel_file replaces what it sets.")
+                source = cases.options.source
+                raise ValueError(f"{name} cannot be swept: {source} replaces what it sets.")
 
     def _check_size(self) -> None:
         runs = (self.draws[name] * len(entrant.runners) for name, entrant in self.entrants.items())
@@ -237,17 +238,14 @@ def _extras(
 
 def _configured(env_id: str, settings: dict[str, Any]) -> tuple[System, Options]:
     # A worker of a cluster has its own working folder.
-    files = {
-        name: str(Path(value).expanduser().resolve())
-        for name, value in settings.items()
-        if name.endswith("_file") and isinstance(value, str | os.PathLike)
-    }
-    return configure_id(env_id, **settings | files)
+    return configure_id(env_id, **{name: located(name, value) for name, value in settings.items()})
 
 
 def _described(system: System, options: Options) -> dict[str, Any]:
-    """Every parameter and option. A channel file is known by its content, so it may move."""
-    settings = system.stored_parameters() | vars(options)
+    """Every parameter and option. A file or site is known by its content, so it may move."""
+    settings = system.stored_parameters() | {k: v for k, v in vars(options).items() if k != "site"}
+    if options.site is not None:
+        settings["site"] = open_site(options.site).digest
     for name in ("channel_file", "downlink_file"):
         if settings[name] is not None:
             content = hashlib.sha256()

@@ -78,6 +78,10 @@ def links_of(files: Files, texts: dict[str, str | None], drop_silent: Silent, gr
 def open_stored(path: Path, verify: bool = True) -> Links:
     """A file for environments, which take only our own format."""
     with readers.opened(path) as files:
+        if stored.SITE_MARK in files[path]:
+            raise ValueError(
+                f"{path} is a ray-traced site. Give it as site, not as a channel file."
+            )
         if not stored.is_stored(files[path]):
             raise ValueError(
                 f"{path} is not in ris-gym's channel format, so its axes are not known. Convert it "
@@ -90,6 +94,8 @@ def open_stored(path: Path, verify: bool = True) -> Links:
 
 def _stored_parts(files: Files) -> Iterator[tuple[str, Links]]:
     for path, found in files.items():
+        if stored.SITE_MARK in found:
+            raise ValueError(f"{path} is a ray-traced site. Read it with load_site.")
         if not stored.is_stored(found):
             wanted = ", ".join(f"{link}={mapping.example(link)!r}" for link in mapping.LETTERS)
             raise ValueError(

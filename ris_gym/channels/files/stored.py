@@ -22,6 +22,7 @@ from ris_gym.storage import replacing
 
 VERSION = 1
 _MARK = "ris_gym_channels"
+SITE_MARK = "ris_gym_site"
 _MAPPED_ENTRIES = 2**20
 
 
@@ -60,13 +61,13 @@ def read(path: Path, found: Catalog, mapped: bool = False, verify: bool = True) 
 
     Large arrays may be `mapped`, so that processes share them. They are then read only to `verify`.
     """
-    version = _whole_number(path, found, _MARK)
+    version = whole_number(path, found, _MARK)
     if version > VERSION:
         raise ValueError(
             f"{path} is in version {version} of the channel format, and this ris-gym reads up to "
             f"{VERSION}. Upgrade ris-gym."
         )
-    count = _whole_number(path, found, "samples")
+    count = whole_number(path, found, "samples")
     names = list(LETTERS) if found.keys() & {"device_ris", "ris_ap"} else ["direct"]
     for link in names:
         if link not in found or len(found[link].shape) != 3:
@@ -88,7 +89,7 @@ def _link(path: Path, found: Catalog, link: str, mapped: bool, verify: bool) -> 
     return values
 
 
-def _whole_number(path: Path, found: Catalog, name: str) -> int:
+def whole_number(path: Path, found: Catalog, name: str) -> int:
     if name in found and found[name].shape == ():
         value = readers.read(path, found, name)
         if value.dtype.kind in "iu" and value >= 1:

@@ -33,18 +33,14 @@ _OCTAVE_VARIABLE = re.compile(r"^# name: .*\s+# type: (.*?)\s+^(# ndims)?", re.M
 
 def catalog(path: Path) -> Catalog:
     """The table under the file's name without its suffix, and each column under its heading."""
-    content = _decoded(path)
+    content = decoded(path)
     octave = _OCTAVE_VARIABLE.findall(content)
     if any(deep or not re.fullmatch(r"(\w+\d |float )?(matrix|scalar)", k) for k, deep in octave):
         raise FileError(f"{path} is in Octave's own text format. {OCTAVE_ADVICE}")
     several = f"it holds {len(octave)} variables of Octave's. {OCTAVE_ADVICE}."
-    lines = _lines(content)
-    delimiter = _delimiter(lines)
-    headings, rows = _split_headings(path, _rows(lines, delimiter))
+    headings, rows = rows_of(path, lines_of(content))
     if not rows:
         raise FileError(f"{path} has no rows of numbers.")
-    if delimiter != ",":
-        rows = _with_decimal_points(path, rows)
     width = len(rows[0][1])
     for line, cells in rows:
         if len(cells) != width and octave:
@@ -60,7 +56,7 @@ def catalog(path: Path) -> Catalog:
     found = {}
     if width == len(headings) <= _MAX_NAMED_COLUMNS:
         for column in columns:
-            if headings.count(headings[column]) == 1 and _number(headings[column]) is None:
+            if headings.count(headings[column]) == 1 and number_of(headings[column]) is None:
                 load = functools.partial(_column, path, rows, column)
                 found[headings[column]] = Variable((len(rows),), "text", load)
     whole = functools.partial(_table, path, rows, columns)
@@ -73,14 +69,21 @@ def parsed(path: Path, cells: NDArray[Any]) -> NDArray[Any]:
     """An array of texts such as `1+2i`, as numbers."""
     values = np.empty(cells.shape, dtype=complex)
     for index, cell in np.ndenumerate(cells):
-        number = _number(str(cell).translate(_PLAIN))
+        number = number_of(str(cell).translate(_PLAIN))
         if number is None:
             raise _not_a_number(path, str(cell), f"index {index}")
         values[index] = number
     return values
 
 
-def _decoded(path: Path) -> str:
+def rows_of(path: Path, lines: list[tuple[int, str]]) -> tuple[list[str], list[Row]]:
+    """The headings, and each row's cells with decimal points."""
+    delimiter = _delimiter(lines)
+    headings, rows = _split_headings(path, _rows(lines, delimiter))
+    return headings, rows if delimiter == "," else _with_decimal_points(path, rows)
+
+
+def decoded(path: Path) -> str:
     if path.stat().st_size > limits.MAX_TEXT_BYTES:
         raise FileError(
             f"{path} has {path.stat().st_size:,} bytes; the limit for text is "
@@ -97,7 +100,7 @@ def _decoded(path: Path) -> str:
     return re.sub(r"\r*\n|\r", "\n", text)
 
 
-def _lines(content: str) -> list[tuple[int, str]]:
+def lines_of(content: str) -> list[tuple[int, str]]:
     """The numbered lines that are neither blank nor comments."""
     lines = enumerate(content.translate(_PLAIN).split("\n"), 1)
     return [(number, line) for number, line in lines if line.strip() and not _is_comment(line)]
@@ -113,7 +116,7 @@ def _delimiter(lines: list[tuple[int, str]]) -> str:
 
     def count(delimiter: str) -> int:
         rows = [cells for _, cells in _rows(tail, delimiter) if len(cells) > 1]
-        return sum(_number(cell.replace(",", ".")) is not None for row in rows for cell in row)
+        return sum(number_of(cell.replace(",", ".")) is not None for row in rows for cell in row)
 
     for delimiter in ";\t|,":
         if count(delimiter):
@@ -159,7 +162,7 @@ def _number_columns(headings: list[str], rows: list[Row]) -> list[int]:
 
 def _looks_numeric(cell: str) -> bool:
     """True also for a mistyped number, whose row must not be skipped as a heading."""
-    return _number(cell) is not None or bool(_NUMBER_LIKE.match(cell))
+    return number_of(cell) is not None or bool(_NUMBER_LIKE.match(cell))
 
 
 def _counts_columns(cells: list[str], following: list[str]) -> bool:
@@ -171,10 +174,12 @@ def _counts_columns(cells: list[str], following: list[str]) -> bool:
 
 def _with_decimal_points(path: Path, rows: list[Row]) -> list[Row]:
     commas = [(line, cell.strip()) for line, cells in rows for cell in cells if "," in cell]
-    commas = [(line, cell) for line, cell in commas if _number(cell.replace(",", ".")) is not None]
+    commas = [
+        (line, cell) for line, cell in commas if number_of(cell.replace(",", ".")) is not None
+    ]
     if not commas:
         return rows
-    points = any("." in cell and _number(cell) is not None for _, cells in rows for cell in cells)
+    points = any("." in cell and number_of(cell) is not None for _, cells in rows for cell in cells)
     if points or all(_GROUPED.fullmatch(cell) for _, cell in commas):
         raise FileError(
             f"{path}: in line {commas[0][0]}, the comma of {commas[0][1]!r} may mark decimals or "
@@ -186,7 +191,7 @@ def _with_decimal_points(path: Path, rows: list[Row]) -> list[Row]:
 def _table(path: Path, rows: list[Row], columns: list[int]) -> NDArray[Any]:
     values = np.empty((len(rows), len(columns)), dtype=complex)
     for row, (line, cells) in zip(values, rows, strict=True):
-        numbers = [_number(cells[column]) for column in columns]
+        numbers = [number_of(cells[column]) for column in columns]
         if None in numbers:
             column = columns[numbers.index(None)]
             raise _not_a_number(path, cells[column], f"line {line}, cell {column + 1}")
@@ -205,7 +210,7 @@ def _not_a_number(path: Path, cell: str, place: str) -> FileError:
     )
 
 
-def _number(cell: str) -> complex | None:
+def number_of(cell: str) -> complex | None:
     """`None` for text that is no number. The marks of a missing value are NaN."""
     plain = cell.lower().replace("i", "j")
     if "_" in plain or plain.strip("+-() ") == "j":  # Python would take both for numbers.

@@ -28,6 +28,7 @@ from ris_gym.systems.base import System
 from ris_gym.systems.observing import LIMIT, LOG_SCALE
 from ris_gym.systems.records import Instance, Point
 from ris_gym.tasks.controls import AbsoluteControls, Controls, DiscreteControls
+from ris_gym.tasks.deployment import Deployment
 from ris_gym.tasks.layout import Layout, total_size
 from ris_gym.tasks.pilots.options import PilotsOptions
 from ris_gym.tasks.pilots.reflector import Reflector, with_links
@@ -77,6 +78,7 @@ class Sounding:
         controls: What actions mean.
         layout: The names and shapes within observations and actions.
         recording: With a channel file, its training split, whichever split is played.
+        deployment: The same with a site.
         noise_variance: That of each heard channel, in the channels' units.
     """
 
@@ -87,7 +89,9 @@ class Sounding:
         if options.action == "discrete":
             self.controls = DiscreteControls(system, options, absolute=True)
         self.noise_variance = options.noise_variance(system)
-        self.recording = None
+        self.recording = self.deployment = None
+        if options.site is not None:
+            self.deployment = Deployment(system, dataclasses.replace(options, split="train"))
         if options.channel_file is not None:
             self.recording = Recording(system, dataclasses.replace(options, split="train"))
         shapes = {"pilots": (self.slots, *system.template.links.direct.shape, 2)}
@@ -98,7 +102,10 @@ class Sounding:
         self.layout = Layout(shapes | {"time_left": (1,)}, self.controls.shapes)
 
     def sample(self, rng: np.random.Generator, count: int) -> Instance:
-        """Draws from the prior: from the system, or from a file's training split."""
+        """Draws from the prior: from the system, or from the training split of a file or site."""
+        if self.deployment is not None:
+            crowd = self.deployment.draw([rng] * count)
+            return self.deployment.instances(crowd, rng.random((count, self.system.draw_sizes[0])))
         if self.recording is None:
             return self.system.sample(rng, count)
         known = self.recording.samples
@@ -109,7 +116,7 @@ class Sounding:
     def gain(self) -> float:
         """The prior's median power gain to one antenna, under random phases."""
         count = min(_GAIN_DRAWS, max(_GAIN_ENTRIES // self.system.num_coefficients, 1))
-        if self.recording is None:
+        if self.options.source is None:
             return _drawn_gain(self.system, count)
         return _median_gain(self.sample(np.random.default_rng(0), count))
 

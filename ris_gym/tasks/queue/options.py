@@ -28,7 +28,7 @@ class QueueOptions(Options):
     incremental = True
     dictated = (
         *("observation", "action", "csi_error_db", "csi_delay", "switching_cost"),
-        *("speed_mps", "carrier_hz", "channel_file", "downlink_file"),
+        *("speed_mps", "carrier_hz", "channel_file", "downlink_file", "site"),
     )
 
     task: str = "queue"
