@@ -53,6 +53,7 @@ nav:
       - verifying.md
       - sweeps.md
       - channels.md
+      - sites.md
       - imperfections.md
       - torch.md
       - surfaces.md

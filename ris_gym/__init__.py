@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from ris_gym.arrays import namespace
 from ris_gym.channels.links import Links
-from ris_gym.channels.sites import Rays, Site, load_site, save_site
 from ris_gym.envs.presets import register_presets
 from ris_gym.naming import on_first_use
 from ris_gym.parts import register_parts
@@ -25,6 +24,10 @@ from ris_gym.systems.surfaces import Surface
 
 if TYPE_CHECKING:
     from ris_gym.channels.files import load_channels, save_channels
+    from ris_gym.channels.sites.loading import load_site
+    from ris_gym.channels.sites.rays import Rays
+    from ris_gym.channels.sites.site import Site
+    from ris_gym.channels.sites.stored import save_site
     from ris_gym.envs.registry import register
     from ris_gym.systems.checking import check_system
     from ris_gym.tasks.base import Task
@@ -75,11 +78,15 @@ __getattr__, __dir__ = on_first_use(
     __name__,
     Layout="tasks.layout",
     Options="tasks.options",
+    Rays="channels.sites.rays",
+    Site="channels.sites.site",
     Task="tasks.base",
     check_system="systems.checking",
     load_channels="channels.files",
+    load_site="channels.sites.loading",
     register="envs.registry",
     save_channels="channels.files",
+    save_site="channels.sites.stored",
 )
 
 register_presets()

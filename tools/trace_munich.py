@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import drjit
 import numpy as np
 import sionna.rt as rt  # It chooses Mitsuba's variant.
 
@@ -24,10 +25,10 @@ from ris_gym.channels.sites.site import LINKS
 CARRIER_HZ = 3.5e9
 AP, AP_AXIS = np.array([8.5, 21.0, 27.0]), (0, 1, 0)
 SURFACES, USERS, RAYS = 30, 100, 32
-RANGE, HEIGHTS, OFF_WALL, APART = (50, 250), (6, 20), 0.3, 20
+RANGE, HEIGHTS, OFF_WALL, APART = (50, 180), (6, 20), 0.3, 15
 USER_HEIGHT, USER_RANGE = 1.5, (5, 50)
 LEAST_COSINE = 0.2
-SOLVER = {"max_depth": 3, "samples_per_src": 100_000, "diffraction": True, "refraction": False}
+SOLVER = {"max_depth": 3, "samples_per_src": 100_000, "diffraction": True}
 
 CREDIT = (
     "Traced with Sionna RT in its Munich scene, which holds data © OpenStreetMap contributors. "
@@ -95,7 +96,7 @@ def trace(scene: Any, sender: Real, receivers: Real) -> Any:
     scene.add(rt.Transmitter("sender", sender.tolist()))
     for index, position in enumerate(receivers):
         scene.add(rt.Receiver(f"receiver-{index}", position.tolist()))
-    return rt.PathSolver(deterministic=True)(scene, **SOLVER)
+    return rt.PathSolver()(scene, **SOLVER)
 
 
 def shortened(rays: Rays) -> Rays:
@@ -155,6 +156,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=SHIPPED["munich"], help="the site's file")
     parser.add_argument("--map", type=Path, default=Path("docs/images/munich.png"))
     arguments = parser.parse_args()
+    drjit.set_thread_count(1)  # With more, the rays found depend on which thread is first.
     scene = rt.load_scene(rt.scene.munich)
     scene.frequency = CARRIER_HZ
     scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ris_experiments import text
-from ris_experiments.cli import flags
+from ris_experiments.cli import flags, site_action
 from ris_gym import Links
 from ris_gym.channels import strength
 from ris_gym.channels.files import loading, mapping, readers, save_channels, stored
@@ -30,11 +30,11 @@ S is samples, K devices, M antennas and N elements. Write conj(...) for a conjug
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
     for name, summary in {
-        "inspect": "show a file's variables, and with a mapping each link's gain and SNR",
-        "import": "convert files to the format that channel_file takes",
+        "inspect": "show a site, or a file's variables and with a mapping each link's gain and SNR",
+        "import": "convert files to the format that channel_file or site takes",
     }.items():
         action = actions.add_parser(name, help=summary, description=summary)
-        action.add_argument("files", nargs="+", type=Path, metavar="FILE")
+        action.add_argument("files", nargs="*", type=Path, metavar="FILE")
         _add_mapping(action)
         action.add_argument(
             "--env",
@@ -43,6 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         )
         flags.add_settings(action)
         flags.add_json(action)
+        site_action.add_flags(action)
         if name == "import":
             action.add_argument("--out", type=Path, required=True, help="the .npz file to write")
 
@@ -50,6 +51,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     importing = arguments.action == "import"
     target = _target(arguments) if importing else None
+    if site_action.applies(arguments.files):
+        return site_action.run(arguments, target)
+    for name in (name for name in site_action.FACTS if getattr(arguments, name) is not None):
+        raise ValueError(f"--{name.replace('_', '-')} applies only to a ray-traced site.")
     texts = {link: getattr(arguments, link) for link in mapping.LETTERS}
     report: dict[str, Any] = {}
     with readers.opened(arguments.files) as files:
