@@ -76,9 +76,9 @@ def test_a_sweep_knows_its_site_by_content_and_takes_any_size(folder, tmp_path):
     grid = {"num_elements": [1, 4]}
     first = sweep(folder / "town.npz", grid)
     assert sweep(TOWN, grid).rows.equals(first.rows)
-    with pytest.raises(ValueError, match="other settings: settings.site"):
+    with pytest.raises(ValueError, match=r"other settings: settings\.site"):
         sweep(town(9), grid)
-    with pytest.raises(ValueError, match="cannot be swept: site replaces"), pytest.warns():  # noqa: PT030
+    with pytest.raises(ValueError, match="cannot be swept: site replaces"), pytest.warns():
         sweep(TOWN, {"direct_exponent": [2.0, 2.5]})
 
 

@@ -219,7 +219,7 @@ def _describe(draws: Draws, split: str, seed: int, obstacle: str | None) -> str:
         return (
             f"{counted(count, 'episode')} from seed {seed}, drawn among "
             f"{counted(len(users), 'user')} at {surfaces} of {label_of(options.site)} "
-            f"(split={options.split!r}). The intervals hold for these users, and not for other places."
+            f"(split={options.split!r}). The intervals hold for these users alone."
         )
     if options.channel_file is None or draws.samples is None:
         what = counted(count, f"fresh {split} instance")
