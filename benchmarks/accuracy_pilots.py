@@ -1,4 +1,8 @@
-"""The tables and figures of docs/systems/pilots.md. Agents and gaps are kept, so a run resumes."""
+"""The tables and figures of docs/systems/pilots.md.
+
+Agents and the gaps of `tune` and the figures are kept, so a run resumes. Each other part saves a
+report, which `ris-gym verify` checks.
+"""
 
 import argparse
 import functools
@@ -18,7 +22,8 @@ from ris_baselines import BaselinePolicy, BeliefAgent, VectorBeliefGradient
 from ris_baselines.pilots.policies import baselines
 from ris_baselines.running.evaluation import load_cases, play
 from ris_baselines.suites import find_suite
-from ris_experiments.statistics import mean_interval
+from ris_experiments import Method, compare
+from ris_experiments.statistics import Estimate, mean_interval
 from ris_gym.arrays import Real
 
 ID, UPLINK = "ris_gym/RISAirCompPilots-v0", "ris_gym/MmWaveUplink-v0"
@@ -27,10 +32,11 @@ UPLINK_SETTINGS = {"task": "pilots", "pilot_power_dbm": 12}
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 UNFOLDED, UNTRAINED, GRAPH = "Unfolded network", "Unfolded network, untrained", "Graph network"
+ON_UPLINK = "Unfolded network for the uplink"
 GUIDED, RAW, FOLLOWER = (
-    "Stock PPO, `BeliefGradient`",
+    "Stock PPO, BeliefGradient",
     "Stock PPO, raw pilots",
-    "A constant action, `BeliefGradient`",
+    "A constant action, BeliefGradient",
 )
 
 _UNCHANGED = {"steps": 1, "hyperparameters": {"learning_rate": 1e-12}, "validation_episodes": 2}
@@ -42,7 +48,7 @@ AGENTS: dict[str, dict[str, dict[str, Any]]] = {
     UNTRAINED: {"untrained": {"algorithm": "unfolded", **_UNCHANGED}},
     GRAPH: {"graph": {"algorithm": "graph", "validation_episodes": 256}},
     RAW: {"ppo": {"algorithm": "ppo"}},
-    "Uplink, unfolded": {"uplink": {"algorithm": "unfolded", "steps": 40_000, **UPLINK_SETTINGS}},
+    ON_UPLINK: {"uplink": {"algorithm": "unfolded", "steps": 40_000, **UPLINK_SETTINGS}},
 }
 """For each training seed, its folder and the keywords of `train`."""
 
@@ -60,9 +66,12 @@ TRIALS: list[dict[str, Any]] = [
     LIGHT | {"probe_starts": 8, "probe_draws": 16},
     LIGHT | {"components": 4000},
     {},
-    {"draws": 384, "max_iterations": 200},
+    {"starts": 40, "probe_starts": 40},
+    {"draws": 192, "max_iterations": 130},
 ]
 """Settings of `bayes` that are tried on validation cases."""
+
+HEAVY = {"starts": 48, "probe_starts": 48, "draws": 256, "max_iterations": 200}
 
 
 class Follower:
@@ -81,7 +90,7 @@ class _Fixed:
 
 
 class Study:
-    """Plays methods on cases. A result has the shape (gap and CPU time, training seeds, cases)."""
+    """Trains the agents once, and plays them and the baselines."""
 
     def __init__(self, folder: Path, as_is: bool) -> None:
         self._folder, self._as_is = folder, as_is
@@ -91,7 +100,7 @@ class Study:
     def agents(self, name: str) -> list[Any]:
         if name in (GUIDED, FOLLOWER):
             return [BeliefAgent(self._guided() if name == GUIDED else Follower(), ID)]
-        env_id = UPLINK if name.startswith("Uplink") else ID
+        env_id = UPLINK if name == ON_UPLINK else ID
         return [
             ris_agents.load(out)
             if self._as_is and name == GRAPH and (out / "agent.json").exists()
@@ -99,10 +108,10 @@ class Study:
             for out, keywords in ((self._folder / k, v) for k, v in AGENTS[name].items())
         ]
 
-    def played(self, name: str, cases: Any, seeds: int = 3, **options: Any) -> Real:
-        """Baselines are slow, so their results are stored."""
-        if name in (*AGENTS, GUIDED, FOLLOWER):
-            return np.stack([_play(cases, agent.bind) for agent in self.agents(name)[:seeds]], 1)
+    def played(self, name: str, cases: Any, **options: Any) -> Real:
+        """The gaps and CPU times, shape (2, cases). Baselines are slow, so theirs are stored."""
+        if name in AGENTS:
+            return _play(cases, self.agents(name)[0].bind)
         defaults = baselines(cases[:1].make_env().task.sounding)[name].__kwdefaults__
         key = repr(
             (name, (defaults or {}) | options, cases.system, cases.options, cases.seeds.tolist())
@@ -110,7 +119,18 @@ class Study:
         path = self._folder / "gaps" / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.npy"
         if not path.exists():
             np.save(path, _play(cases, functools.partial(BaselinePolicy, solver=name, **options)))
-        return np.load(path)[:, None]
+        return np.load(path)
+
+    def compared(self, part: str, env_id: str, methods: dict[str, Any], **settings: Any) -> Any:
+        """Print the methods and the reference baselines, and return their report."""
+        report = compare(env_id, methods, out=self._folder / part, verbose=False, **settings)
+        print("| Method | Gap (dB) | Minus `bayes` | CPU (ms) | Training (CPU-min) |")
+        print("|---|--:|--:|--:|--:|")
+        for row in sorted(report.rows, key=lambda row: -row.gap.mean):
+            lead = "" if row.name == "bayes" else _interval(report.difference(row.name, "bayes"))
+            cells = row.name, _interval(row.gap), lead, _ms(row.cpu_seconds), self.minutes(row.name)
+            print(f"| {' | '.join(cells)} |", *row.notes)
+        return report
 
     def minutes(self, name: str) -> str:
         """The CPU time of one training run."""
@@ -137,44 +157,40 @@ class Study:
 
 def tune(study: Study) -> None:
     cases = load_cases(ID, split="validation", count=128)
-    first = study.played("bayes", cases, **TRIALS[0])
+    print("| Setting | Gap (dB) | Minus the default | CPU (ms) |\n|---|--:|--:|--:|")
+    default = study.played("bayes", cases)[0]
     for options in TRIALS:
-        found = study.played("bayes", cases, **options)
-        changes = ", ".join(f"{k}={v}" for k, v in options.items() if LIGHT.get(k) != v)
-        print(
-            changes or ("light" if options else "default"),
-            _interval(found[0]),
-            _interval(found[0], first[0]),
-            _ms(found),
-            flush=True,
-        )
+        gaps, seconds = study.played("bayes", cases, **options)
+        words = ["light"] if options.get("draws") == LIGHT["draws"] else ["default"]
+        words += [f"`{k}={v}`" for k, v in options.items() if LIGHT.get(k) != v]
+        intervals = (_interval(mean_interval(gaps, minus)) for minus in (0.0, default))
+        cells = ", ".join(words), *intervals, _ms(seconds)
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def table(study: Study) -> None:
-    cases = load_cases(ID)
-    methods: dict[str, dict[str, Any]] = {
-        f"`{word}`": {"name": word}
-        for word in ("random-phases", "statistical", "least-squares", "lmmse")
+    methods = {
+        "lmmse, Mirror-Prox": Method("lmmse", options={"inner_solver": "sca-mirror-prox"}),
+        "bayes, light": Method("bayes", options=LIGHT),
+        "bayes, heavy": Method("bayes", options=HEAVY),
     }
-    methods['`lmmse`, `inner_solver="sca-mirror-prox"`'] = {
-        "name": "lmmse",
-        "inner_solver": "sca-mirror-prox",
-    }
-    methods["`bayes`, from one start"] = {"name": "bayes", **LIGHT, "starts": 1, "draws": 96}
-    methods["`bayes`"] = {"name": "bayes"}
-    learned = [RAW, GUIDED, FOLLOWER, GRAPH, UNTRAINED, UNFOLDED]
-    _print(study, cases, methods | {name: {"name": name} for name in learned})
-    best = {"phases": find_suite(ID, "test").points["phases"]}
+    agents = {name: study.agents(name) for name in (RAW, GUIDED, FOLLOWER, UNTRAINED, UNFOLDED)}
+    report = study.compared("table", ID, methods | agents)
+    print("Each seed:", report[UNFOLDED].gap_db.mean(1).round(3))
+    for other in ("bayes, heavy", UNTRAINED):
+        print(f"{UNFOLDED} minus {other}:", _interval(report.difference(UNFOLDED, other)))
+    cases, best = load_cases(ID), {"phases": find_suite(ID, "test").points["phases"]}
     lost = _play(cases, lambda env: _Fixed(env.task.sounding.action(best, len(cases))))[0]
     print(f"The oracle's phases: {lost.mean():.4f} dB, and at worst {lost.max():.4f}")
-    print("Each seed:", study.played(UNFOLDED, cases)[0].mean(1).round(3))
+
+
+def graph(study: Study) -> None:
+    study.compared("graph-table", ID, {GRAPH: study.agents(GRAPH)})
 
 
 def uplink(study: Study) -> None:
-    words = ("random-phases", "statistical", "least-squares", "lmmse", "sparse-recovery", "bayes")
-    methods = {f"`{word}`": {"name": word} for word in words}
-    methods |= {UNFOLDED: {"name": "Uplink, unfolded"}}
-    _print(study, load_cases(UPLINK, UPLINK_SETTINGS, count=100), methods)
+    methods = {ON_UPLINK: study.agents(ON_UPLINK)}
+    study.compared("uplink-table", UPLINK, methods, episodes=100, **UPLINK_SETTINGS)
 
 
 def slots(study: Study) -> None:
@@ -202,7 +218,7 @@ def _curves(study: Study, option: str, values: list[int], label: str, file: str)
         # These two read a fixed number of slots.
         own = [8] if option == "pilot_slots" and name in (RAW, GRAPH) else values
         cases = (load_cases(ID, {option: value}, count=CURVE_CASES) for value in own)
-        means, margins = np.transpose([mean_interval(study.played(name, c, 1)[0]) for c in cases])
+        means, margins = np.transpose([mean_interval(study.played(name, c)[0]) for c in cases])
         shown = f"{name}, {study.minutes(name)} min" if study.minutes(name) else name
         axes.errorbar(own, means, margins, color=colour, ls=line, marker=marker, ms=5, label=shown)
         print(name, dict(zip(own, means.round(2).tolist(), strict=True)), flush=True)
@@ -216,33 +232,23 @@ def _curves(study: Study, option: str, values: list[int], label: str, file: str)
     figure.savefig(IMAGES / file, dpi=110)
 
 
-def _print(study: Study, cases: Any, methods: dict[str, dict[str, Any]]) -> None:
-    reference, rows = study.played("bayes", cases)[0], []
-    for label, method in methods.items():
-        found = study.played(cases=cases, **method)
-        lead = "" if label == "`bayes`" else _interval(found[0], reference)
-        rows.append([label, _interval(found[0]), lead, _ms(found), study.minutes(method["name"])])
-    header = ["Method", "Gap (dB)", "Minus `bayes`", "CPU (ms)", "Training (CPU-min)"]
-    print(*(f"| {' | '.join(row)} |" for row in [header, ["---"] + ["--:"] * 4, *rows]), sep="\n")
-
-
 def _play(cases: Any, make_policy: Any) -> Real:
     outcomes = play(cases, {}, make_policy)
     return np.stack([outcomes.gap_db, outcomes.cpu_seconds])
 
 
-def _interval(gaps: Real, minus: Any = 0.0) -> str:
-    mean, margin = mean_interval(gaps, minus)
+def _interval(estimate: Estimate) -> str:
+    mean, margin = estimate
     digits = 3 if margin < 0.05 else 2
     return f"{mean:.{digits}f} ± {margin:.{digits}f}".replace("-", "−")
 
 
-def _ms(found: Real) -> str:
-    return rounded(round(1e3 * found[1].mean(), 1))
+def _ms(seconds: Real) -> str:
+    return rounded(round(1e3 * seconds.mean(), 1))
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (tune, table, uplink, slots, power)}
+    parts = {part.__name__: part for part in (tune, table, graph, uplink, slots, power)}
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.accuracy_pilots", description=__doc__
     )

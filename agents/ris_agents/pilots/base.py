@@ -148,7 +148,7 @@ class PilotActor(nn.Module):
 class _Unit(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, values: Tensor) -> Tensor:
-        inverse = (torch.view_as_real(values).square().sum(-1) + 1e-12).rsqrt()
+        inverse = (abs_squared(values) + 1e-12).rsqrt()
         context.save_for_backward(result := values * inverse, inverse.clamp(max=2.5))
         return result
 
