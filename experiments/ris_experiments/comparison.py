@@ -30,7 +30,7 @@ from ris_experiments.reports.report import Report, check_folder
 from ris_experiments.reports.rows import Row
 from ris_gym import storage
 from ris_gym.arrays import Real
-from ris_gym.checks import Seed, coerce
+from ris_gym.checks import coerce
 from ris_gym.envs.registry import full_id
 from ris_gym.naming import name_of
 from ris_gym.systems.surfaces import Surface, named_surface
@@ -63,7 +63,6 @@ def compare(
     """
     episodes = coerce("episodes", episodes, CaseCount | None)
     workers = coerce("workers", workers, Workers)
-    seed = coerce("seed", seed, Seed)
     draws = plan_cases(env_id, settings, "test", episodes, seed)
     entrants = _admitted(methods, full_id(env_id), draws, settings)
     out = None if out is None else Path(out).expanduser()
@@ -71,11 +70,7 @@ def compare(
         cases = load_cases(
             env_id, settings, "test", episodes, seed, workers=workers, progress=verbose
         )
-        entrants = _with_references(entrants, cases)
-        # A method may change as it runs, so it is hashed before.
-        origins = {name: _origin(entrant, cases) for name, entrant in entrants.items()}
-        runs = _run(entrants, cases, workers, verbose)
-        report, cautions = _report(entrants, origins, runs, cases, settings, seed)
+        report, cautions = _report(_with_references(entrants, cases), cases, workers, verbose)
         if out is not None:
             report.save(out)
     if verbose:
@@ -83,6 +78,12 @@ def compare(
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
     return report
+
+
+def report_on(cases: Cases, methods: Mapping[str, Any]) -> Report:
+    """The oracle's row and these methods' alone, for a table that is measured row by row."""
+    entrants = _admitted(methods, cases.env_id, cases, cases.settings)
+    return _report(entrants, cases, 1, False)[0]
 
 
 def _admitted(
@@ -156,14 +157,12 @@ def _run(
 
 
 def _report(
-    entrants: dict[str, Entrant],
-    origins: dict[str, Any],
-    runs: dict[str, list[Run]],
-    cases: Cases,
-    settings: dict[str, Any],
-    seed: int,
+    entrants: dict[str, Entrant], cases: Cases, workers: int, verbose: bool
 ) -> tuple[Report, list[str]]:
     """The report, and what to warn of."""
+    # A method may change as it runs, so it is hashed before.
+    origins = {name: _origin(entrant, cases) for name, entrant in entrants.items()}
+    runs = _run(entrants, cases, workers, verbose)
     proofs = bounds.Bounds(cases, cases.oracle_db, cases.bound_db)
     cautions = [repeats] if (repeats := leaks.repeats(cases)) else []
     source = " ".join([cases.source, *baselines_of(cases).knowledge(), *cautions])
@@ -174,7 +173,7 @@ def _report(
         cautions += [f"{name}: {caution}" for caution in own]
     report = Report(
         env_id=cases.env_id,
-        settings=_plain(settings),
+        settings=_plain(cases.settings),
         unit=baselines_of(cases).unit,
         source=source,
         oracle_version=(cases.recipe or {}).get("oracle_version", ORACLE_VERSION),
@@ -184,7 +183,7 @@ def _report(
         bound_db=cases.bound_db,
         rows=tuple(rows),
         merit_label=cases.system.merit.label if cases.system.merit else None,
-        provenance=_plain(provenance_of(cases, seed)),
+        provenance=_plain(provenance_of(cases)),
     )
     return report, cautions
 

@@ -31,6 +31,8 @@ class Cases(Draws):
 
     Attributes:
         env_id: The full id.
+        settings: The keywords of `gym.make` that were given.
+        seed: That of the stream of cases.
         source: A sentence on where the cases came from.
         recipe: That of the frozen suite, or `None` if the oracle was run just now.
         oracle_db: The oracle's score.
@@ -44,6 +46,8 @@ class Cases(Draws):
     """
 
     env_id: str
+    settings: dict[str, Any]
+    seed: int
     source: str
     recipe: dict[str, Any] | None
     oracle_db: Real
@@ -84,12 +88,13 @@ def load_cases(
         workers: The number of processes that run the oracle.
         progress: Whether a terminal shows a progress bar.
     """
-    env_id, draws = full_id(env_id), plan_cases(env_id, settings or {}, split, count, seed)
+    settings = dict(settings or {})
+    env_id, draws = full_id(env_id), plan_cases(env_id, settings, split, count, seed)
     suite = suites.find_suite(env_id, split)
     obstacle = _obstacle(suite, draws, seed) or _other_oracle(env_id, draws)
     if suite is not None and obstacle is None:
         try:
-            return _frozen(env_id, split, draws, suite)
+            return _frozen(env_id, settings, split, draws, suite)
         except suites.StaleSuiteError as error:
             warnings.warn(f"{error} The oracle is run afresh.", stacklevel=2)
             obstacle = "its instances are no longer the ones that are drawn"
@@ -108,6 +113,8 @@ def load_cases(
         oracle_seconds=column(runs, "cpu_seconds"),
         oracle_merit=merits_of(draws.system, column(runs, "merit"), column(runs, "score_db")),
         env_id=env_id,
+        settings=settings,
+        seed=int(seed),
         source=_describe(draws, split, seed, obstacle),
         recipe=None,
         bound_db=np.full(len(draws), np.nan),
@@ -120,7 +127,7 @@ def stored_cases(env_id: str, draws: Draws, split: str, seed: int) -> Cases | No
     suite = suites.find_suite(env_id, split)
     if suite is None or _obstacle(suite, draws, seed) or _other_oracle(env_id, draws):
         return None
-    return _frozen(env_id, split, draws, suite)
+    return _frozen(env_id, {}, split, draws, suite)
 
 
 def plan_cases(
@@ -187,12 +194,16 @@ def _other_oracle(env_id: str, draws: Draws) -> str | None:
     return None if all(map(is_ours, oracles)) else "it holds another oracle's designs"
 
 
-def _frozen(env_id: str, split: str, draws: Draws, suite: suites.Suite) -> Cases:
+def _frozen(
+    env_id: str, settings: dict[str, Any], split: str, draws: Draws, suite: suites.Suite
+) -> Cases:
     count, assessment = len(draws), suite.assess(draws)
     some = f"All {count}" if count == len(suite) else f"The first {count} of the {len(suite)}"
     return Cases(
         **vars(draws),
         env_id=env_id,
+        settings=settings,
+        seed=0,
         source=f"{some} instances of the frozen {split} suite.",
         recipe=suite.recipe,
         oracle_db=assessment.score_db,

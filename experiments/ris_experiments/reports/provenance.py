@@ -19,9 +19,9 @@ DATA_OPTIONS = ("channel_file", "downlink_file")
 _LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "cvxpy", "scs", "torch", "stable_baselines3")
 
 
-def provenance_of(cases: Cases, seed: int) -> dict[str, Any]:
+def provenance_of(cases: Cases) -> dict[str, Any]:
     return {
-        "seed": seed,
+        "seed": cases.seed,
         "frozen_suite": cases.recipe is not None,
         "registration": gym.spec(cases.env_id).kwargs,
         "data": data_hashes(cases.options),

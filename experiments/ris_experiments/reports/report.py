@@ -100,13 +100,15 @@ class Report(Findings):
             "runs.csv": text.csv_text([*_RUN_COLUMNS, *self._merits, "version"], self._runs()),
         }
 
-    def save(self, folder: PathLike) -> None:
-        """Write report.json and designs.npz, which `verify` checks, with tables and plots."""
+    def save(self, folder: PathLike, *, bare: bool = False) -> None:
+        """Write report.json and designs.npz, and unless it is `bare`, the tables and plots."""
         folder = Path(folder)
         check_folder(folder, "report")
         if any(row.answers is not None for row in self.rows):
             archive.save(self.rows, folder / archive.FILE_NAME)
         write_text(folder / "report.json", self.to_json() + "\n")
+        if bare:
+            return
         for name, content in self.tables().items():
             write_text(folder / name, content, essential=False)
         for name in ("report.png", "report.pdf"):
