@@ -10,10 +10,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from ris_agents.adopting import fields_of
 from ris_agents.networks.actor import Actor, Architecture
 from ris_agents.pilots.networks import NETWORKS, pilot_actor
 from ris_agents.saving import save, weights_file
 from ris_baselines.binding import Binding, bind
+from ris_baselines.running import marks
+from ris_gym.arrays import Real
 from ris_gym.checks import check_array
 from ris_gym.envs.registry import configure_id
 from ris_gym.tasks.base import Task
@@ -46,14 +49,40 @@ class Agent:
     layout: Layout = field(repr=False)
     weights: dict[str, Tensor] = field(repr=False)
 
+    @classmethod
+    def from_model(cls, model: Any, env: Any = None) -> "Agent":
+        """A copy of a Stable-Baselines3 model's policy: a weight-shared one, or an `MlpPolicy`.
+
+        Args:
+            model: PPO, A2C, SAC or TD3, trained on one of our environments.
+            env: One like that of its training, if it holds none in this process. Which samples of
+                channel files it has met is then not known, and reports say so.
+        """
+        return cls(**fields_of(model, env))
+
     @property
     def label(self) -> str:
         """How it was trained, in the words that should stand beside its figures."""
+        methods = [stage["method"] for stage in self.training.get("earlier_stages", [])]
+        label = " after ".join(dict.fromkeys([self.method, *methods[::-1]]))
+        label += f", {_POLICIES[self.architecture.policy]}"
+        return label + ", powers by rule" * bool(self._hyperparameter("best_powers"))
+
+    @property
+    def method(self) -> str:
+        """The part of `label` that tells of its last training."""
         algorithm = self.training["algorithm"]
         method = _METHODS.get(algorithm, algorithm.upper())
-        if self.training.get("hyperparameters", {}).get("imitation_steps"):
-            method += " after imitating the gradient rule"
-        return f"{method}, {_POLICIES[self.architecture.policy]}"
+        imitated = bool(self._hyperparameter("imitation_steps"))
+        return method + " after imitating the gradient rule" * imitated
+
+    def met_samples(self) -> Real | None:
+        """Marks of the samples and sites' users that it has met. Release 0.1.0 kept only a path."""
+        if stored := self.training.get("met_samples"):
+            return marks.from_text(stored)
+        spec = gym.registry.get(self.env_id)
+        settings = (spec.kwargs.get("preset", {}) if spec else {}) | self.settings
+        return marks.training_marks(settings, validates=True)
 
     @property
     def weights_sha256(self) -> str:
@@ -106,6 +135,9 @@ class Agent:
                 )
         actor.load_state_dict(self.weights)
         return actor.requires_grad_(False)
+
+    def _hyperparameter(self, name: str) -> Any:
+        return self.training.get("hyperparameters", {}).get(name)
 
     def _differences(self, task: Task) -> list[str]:
         # The file of its training need not exist here, and only sets sizes.

@@ -25,10 +25,15 @@ for _folder in sorted(SHIPPED.iterdir()):
     parts.register_parts(f"ris_gym/{_folder.name}", agent=_folder)
 
 
-def pretrained(env_id: str) -> Agent:
+def pretrained(env_id: str, version: int | None = None) -> Agent:
     """The agent that ships for an id, or for the nearest id whose cost its system keeps.
 
     `agent.label` says how it was trained, and `agent.env_id` on what.
+
+    Args:
+        env_id: A full or short id.
+        version: By default the newest. An id's first agent is version 1, and a version's weights
+            never change, so give it wherever results must be repeated.
     """
     folder = id_part("agent", env_id)
     if folder is None:
@@ -36,7 +41,12 @@ def pretrained(env_id: str) -> Agent:
             f"No agent ships for {env_id}, or for a system with its cost and gradients. "
             f"There is one for each of: {', '.join(parts.registered('agent'))}."
         )
-    return load(folder)
+    # Earlier versions lie within the newest one's folder.
+    versions = [*sorted(Path(folder).glob("version-?")), folder]
+    version = coerce("version", version, Count | None) or len(versions)
+    if version > len(versions):
+        raise ValueError(f"version must be at most {len(versions)} for {env_id}, got {version}.")
+    return load(versions[version - 1])
 
 
 def load(folder: str | os.PathLike[str]) -> Agent:

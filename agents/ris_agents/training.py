@@ -16,15 +16,18 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from ris_agents import inputs
+from ris_agents import inputs, lineage, storage
 from ris_agents.agent import Agent
 from ris_agents.learners import LEARNERS, Learner
 from ris_agents.learners.base import Plan
 from ris_agents.plan import make_plan
 from ris_agents.run_folder import Checkpoint, Row, RunFolder
+from ris_agents.variety import resized, varied
 from ris_baselines.running import marks
+from ris_baselines.running.cases import Draws, draw_cases
 from ris_baselines.running.clock import Stopwatch
 from ris_baselines.running.evaluation import load_cases, plan_cases, play
+from ris_baselines.running.playing import play_draws
 from ris_baselines.running.threads import one_thread
 from ris_gym import System
 from ris_gym.storage import locked
@@ -47,6 +50,8 @@ def train(
     hyperparameters: dict[str, Any] | None = None,
     validation_episodes: int | None = None,
     progress: bool = False,
+    start: Agent | str | os.PathLike[str] | None = None,
+    variety: float | None = None,
     **settings: Any,
 ) -> Agent:
     """Train an agent, and return the one that did best on the validation instances.
@@ -63,9 +68,29 @@ def train(
         hyperparameters: Changes to the recipe.
         validation_episodes: By default 64, or all the validation samples of a channel file.
         progress: Whether a terminal shows a progress bar.
+        start: An agent, or its folder, to fine-tune. Its policy and the options that say how it
+            acts become the defaults, and the recipe's learning rate falls to 0.3 of itself.
+        variety: The share of the episodes to play on a wide family of synthetic channels, in
+            place of the system's own, so that the agent carries over to others.
         **settings: System parameters and environment options.
     """
-    choices = env_id, settings, algorithm, policy, steps, seed, hyperparameters or {}
+    start = storage.load(start) if isinstance(start, str | os.PathLike) else start
+    if not isinstance(start, Agent | None):
+        raise ValueError(
+            f"start must be an Agent or its folder, got a {type(start).__name__}. "
+            "Agent.from_model makes one of a Stable-Baselines3 model."
+        )
+    choices = (
+        env_id,
+        settings,
+        algorithm,
+        policy,
+        steps,
+        seed,
+        hyperparameters or {},
+        variety,
+        start,
+    )
     plan, plain = make_plan(*choices), make_plan(*choices, inherit=False)
     count = len(plan_cases(plan.env_id, _validating(plan), "validation", validation_episodes))
     if out is not None and plain != plan:
@@ -79,7 +104,7 @@ def train(
         if folder:
             held.enter_context(locked(folder.path, "training"))
             checkpoint = folder.resume()
-        run = _Run(learner, folder, validation_episodes, progress)
+        run = _Run(learner, start, folder, validation_episodes, progress)
         if checkpoint is not None:
             run.restore(checkpoint)
         return run.finish()
@@ -87,7 +112,12 @@ def train(
 
 class _Run:
     def __init__(
-        self, learner: Learner, folder: RunFolder | None, episodes: int | None, progress: bool
+        self,
+        learner: Learner,
+        start: Agent | None,
+        folder: RunFolder | None,
+        episodes: int | None,
+        progress: bool,
     ) -> None:
         self._learner, self._plan, self._folder = learner, learner.plan, folder
         self._progress, self._stopwatch, self._earlier_seconds = progress, Stopwatch(), 0.0
@@ -95,7 +125,11 @@ class _Run:
         self._cases = load_cases(
             self._plan.env_id, self._settings, "validation", episodes, progress=progress
         )
-        self._layout = self._cases[:1].make_env().layout
+        env = self._cases[:1].make_env()
+        self._layout, self._start = env.layout, start
+        if start is not None:
+            _start_from(start, learner, env)
+        self._varied = self._varied_cases()
         self._log: list[Row] = []
         self._best: Agent | None = None
         self._oracle_db = float(self._cases.oracle_db.mean())
@@ -151,6 +185,29 @@ class _Run:
             self._folder.plot(self._log, best.label, self._cases)
         return best
 
+    def _varied_cases(self) -> list[Draws]:
+        """Twice as many as the system's own, shared among the sizes that are trained on."""
+        if not self._plan.variety:
+            return []
+        own = self._cases
+        systems = [own.system, *(resized(own.system) if self._learner.resizes else [])]
+        count = math.ceil(2 * len(own) / len(systems))
+        return [
+            draw_cases(varied(system), own.options, "validation", count, seed)
+            for seed, system in enumerate(systems, 1)
+        ]
+
+    def _rank(self, row: Row) -> float:
+        """The mean score over the channels of the training, but for a constant."""
+        share = self._plan.variety or 0
+        if share and not self._is_late(row["steps"]):
+            return math.inf
+        return (1 - share) * row["gap_db"] + share * row.get("varied_score_db", 0)
+
+    def _is_late(self, steps: float) -> bool:
+        """Scores on the family are noisy, and would often pick an agent that has hardly met it."""
+        return steps >= 0.8 * self._plan.steps
+
     def _check_by_replay(self, best: Agent) -> None:
         """Version 1 does not say what it was validated on, but its agent's gap there tells."""
         assert self._folder is not None
@@ -182,8 +239,11 @@ class _Run:
             row["merit"] = float(outcomes.merit.mean())
             if math.isfinite(share := share_of(outcomes.merit, self._cases.oracle_merit)):
                 row["merit_share"] = share
+        if self._varied and (not self._log or self._is_late(row["steps"])):
+            scores = [play_draws(draws, agent.bind).score_db for draws in self._varied]
+            row["varied_score_db"] = float(np.mean(scores))
         self._log.append(row)
-        if self._best is None or row["gap_db"] < self._best.training["validation"]["gap_db"]:
+        if self._best is None or self._rank(row) < self._rank(self._best.training["validation"]):
             record = agent.training | {"validation": row | {"source": self._cases.source}}
             self._best = dataclasses.replace(agent, training=record)
             if self._folder:
@@ -198,11 +258,10 @@ class _Run:
             self._folder.store(Checkpoint(state, self._log, self._oracle_db, self._versions))
 
     @functools.cached_property
-    def _met(self) -> dict[str, str]:
-        """The samples that it is trained on, so that a test knows them again in any file."""
-        met = marks.training_marks(vars(self._cases.options) | {"split": "train"}, validates=True)
-        text = None if met is None else marks.as_text(met)
-        return {"met_samples": text} if text else {}
+    def _met(self) -> dict[str, Any]:
+        """What it and its start were trained on, so that a test knows the samples in any file."""
+        own = marks.training_marks(vars(self._cases.options) | {"split": "train"}, validates=True)
+        return lineage.inherited(self._start, own)
 
     def _snapshot(self) -> Agent:
         plan, weights = self._plan, self._learner.network().state_dict(prefix="network.")
@@ -217,6 +276,22 @@ class _Run:
             self._layout,
             {name: tensor.clone() for name, tensor in weights.items()},
         )
+
+
+def _start_from(start: Agent, learner: Learner, env: Any) -> None:
+    """Hand over its weights, if with them the learner acts as it does."""
+    start.bind(env)
+    theirs, ours = vars(start.architecture), vars(learner.architecture)
+    for name in ours:
+        if theirs[name] != ours[name] and (name != "activation" or ours["policy"] == "mlp"):
+            raise ValueError(
+                f"start has {name}={theirs[name]!r}, and this run's policy {ours[name]!r}. "
+                f"It was trained with algorithm={start.training['algorithm']!r}."
+            )
+    try:
+        learner.start_from(start.weights)
+    except RuntimeError as error:
+        raise ValueError(f"start needs the hyperparameters of its own training: {error}") from None
 
 
 def standing(row: Row, system: System) -> str:

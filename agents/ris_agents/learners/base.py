@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
-from torch import nn
+from torch import Tensor, nn
 
 from ris_agents.networks.actor import Architecture, Width
 from ris_gym.checks import Count, Range, coerce_fields
@@ -16,7 +16,12 @@ Positive = Annotated[float, Range(1e-12, 1e6)]
 
 @dataclass(frozen=True)
 class Plan:
-    """A checked training run. Two runs with equal plans are the same run."""
+    """A checked training run. Two runs with equal plans are the same run.
+
+    Attributes:
+        variety: The share of the episodes that are on the wide family of channels.
+        start: A digest of the agent that it starts from.
+    """
 
     env_id: str
     settings: dict[str, Any]
@@ -25,6 +30,8 @@ class Plan:
     steps: int
     seed: int
     hyperparameters: dict[str, Any]
+    variety: float | None = None
+    start: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +60,12 @@ class Learner(ABC):
         architecture: That of `network`.
         stride: The environment steps in one update. Runs stop only at its multiples.
         steps: The environment steps taken so far.
+        resizes: Whether, with `variety`, it also plays systems of other sizes.
     """
 
     Tuning: ClassVar[type[Tuning]]
     has_own_policy: ClassVar[bool] = False
+    resizes: ClassVar[bool] = False
     architecture: Architecture
     stride: int
 
@@ -79,6 +88,10 @@ class Learner(ABC):
     @abstractmethod
     def restore(self, state: dict[str, Any], steps: int) -> None:
         """Go on from a `state`."""
+
+    def start_from(self, weights: dict[str, Tensor]) -> None:
+        """Take the weights of an agent that has this `architecture`."""
+        self.network().load_state_dict({k.removeprefix("network."): v for k, v in weights.items()})
 
     @property
     def progress(self) -> float:

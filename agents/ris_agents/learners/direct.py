@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import gymnasium as gym
+import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
+from ris_agents import variety
 from ris_agents.learners.base import Learner, Plan, Tuning
 from ris_agents.networks.actor import Architecture
 from ris_agents.networks.families import family_of
 from ris_agents.networks.shared import SharedActor
 from ris_baselines import BaselinePolicy
 from ris_gym.checks import Range
+from ris_gym.envs.vector import RISVectorEnv
 
 _IMITATION_RATE = 0.01
 
@@ -26,13 +29,22 @@ class DirectTuning(Tuning):
     Attributes:
         imitation_steps: For this many first steps the actor learns to copy the gradient rule
             instead. The agent's label then says so.
+        best_powers: Whether shares and powers go straight to their best values, as under the
+            gradient rule, so that only the other blocks are learned. The label says that too.
     """
 
     imitation_steps: Annotated[int, Range(0)] = 0
+    best_powers: bool | None = None
 
 
 class DirectLearner(Learner):
-    """Adam on a weight-shared actor, with one update for each batch of episodes."""
+    """Adam on a weight-shared actor, with one update for each batch of episodes.
+
+    Attributes:
+        env: That of the present update.
+    """
+
+    resizes = True
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
@@ -49,6 +61,17 @@ class DirectLearner(Learner):
             )
         self.actor = SharedActor(self.env.layout, *self.tuning.hidden)
         self.optimizer = torch.optim.Adam(self.actor.parameters(), betas=(0.9, 0.99))
+        self._fix_powers()
+        self._envs, self._shares = [env], [1.0]
+        if plan.variety:
+            systems, self._shares = map(
+                list, zip(*variety.mixture(env.system, plan.variety), strict=True)
+            )
+            self._envs = [RISVectorEnv(env.num_envs, own, **vars(options)) for own in systems]
+
+    def start_from(self, weights: dict[str, Tensor]) -> None:
+        super().start_from(weights)
+        self._fix_powers()
 
     @abstractmethod
     def find_gradient(self) -> None:
@@ -56,8 +79,13 @@ class DirectLearner(Learner):
 
     def advance(self, until: int, seed: int, report: Callable[[], None]) -> None:
         torch.manual_seed(seed)
-        self.env.reset(seed=seed)
+        for index, env in enumerate(self._envs):
+            env.reset(seed=seed + index)
         while self.steps < until:
+            # Multiples of the golden ratio spread each size's turns evenly.
+            turn = self.steps // self.stride * 0.6180339887 % 1
+            self.env = self._envs[np.searchsorted(np.cumsum(self._shares[:-1]), turn, "right")]
+            self.actor.layout = self.env.layout
             if self.steps < self.tuning.imitation_steps:
                 self._imitate()
             else:
@@ -65,6 +93,16 @@ class DirectLearner(Learner):
                 self._update(self.learning_rate())
             self.steps += self.stride
             report()
+
+    def _fix_powers(self) -> None:
+        if not self.tuning.best_powers:
+            return
+        parts = self.env.layout.observation
+        heads = [head for name, head in self.actor.heads.items() if f"{name}.distance" in parts]
+        if len(heads) in (0, len(self.actor.heads)):
+            raise ValueError("best_powers needs a block of shares or powers, and one to learn.")
+        for head in heads:
+            head.follow_first_move()  # type: ignore[operator]
 
     def _imitate(self) -> None:
         """Play the gradient rule with a little noise, and fit the actor to its actions."""

@@ -42,7 +42,8 @@ class EvolutionStrategies(DirectLearner):
 
     @torch.no_grad()
     def find_gradient(self) -> None:
-        searched = {k: v for k, v in self.actor.named_parameters() if k.endswith(_SEARCHED)}
+        named = self.actor.named_parameters()
+        searched = {k: v for k, v in named if k.endswith(_SEARCHED) and v.requires_grad}
         pairs, spread = self.tuning.population // 2, self.tuning.noise / 3**self.progress
         noise = {name: torch.randn(pairs, *weight.shape) for name, weight in searched.items()}
         members = {k: searched[k] + spread * torch.cat([z, -z]) for k, z in noise.items()}

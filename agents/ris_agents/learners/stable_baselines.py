@@ -13,14 +13,22 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
-from torch import nn
+from torch import Tensor, nn
 
+from ris_agents import variety
 from ris_agents.learners import base
 from ris_agents.learners.base import Plan
 from ris_agents.networks.actor import Architecture
-from ris_agents.networks.policies import SharedPolicy, SharedSACPolicy, SharedTD3Policy, levels_of
+from ris_agents.networks.policies import (
+    SharedPolicy,
+    SharedSACPolicy,
+    SharedTD3Policy,
+    levels_of,
+    network_of,
+)
 from ris_agents.vec_env import make_vec_env
 from ris_gym.checks import Count, Range
+from ris_gym.envs.registry import configure_id
 
 LogStd = Annotated[float, Range(-10, 2)]
 
@@ -85,8 +93,12 @@ class _ModelFree(base.Learner):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self.shared = plan.policy == "shared"
+        settings = dict(plan.settings)
+        if plan.variety:
+            system, _ = configure_id(plan.env_id, **settings)
+            settings["system"] = variety.varied(system, plan.variety)
         self.env = _GrowingRewards(
-            make_vec_env(plan.env_id, self.tuning.num_envs, **plan.settings),
+            make_vec_env(plan.env_id, self.tuning.num_envs, **settings),
             self.tuning.reward_growth,
             self.tuning.gamma,
         )
@@ -114,6 +126,9 @@ class _ModelFree(base.Learner):
 
     def _prepare(self, seed: int) -> None:
         """Called before each stretch of training."""
+
+    def network(self) -> nn.Module:
+        return network_of(self.model.policy)
 
     def state(self) -> dict[str, Any]:
         return {"parameters": self.model.get_parameters()}
@@ -154,12 +169,6 @@ class _OnPolicy(_ModelFree):
             self.env.seed(np.tile(seeds, replicas).tolist())
         if self.shared:
             self.model.policy.log_std.fill_(np.interp(self.progress, (0, 1), self.tuning.log_std))
-
-    def network(self) -> nn.Module:
-        networks = self.model.policy.mlp_extractor
-        if self.shared:
-            return networks.actor
-        return nn.Sequential(*networks.policy_net, self.model.policy.action_net)
 
 
 class PPO(_OnPolicy):
@@ -209,10 +218,6 @@ class SAC(_OffPolicy):
     def _exploration(self) -> dict[str, Any]:
         return {"ent_coef": "auto_0.01"}
 
-    def network(self) -> nn.Module:
-        actor = self.model.actor
-        return actor.latent_pi if self.shared else nn.Sequential(*actor.latent_pi, actor.mu)
-
     def state(self) -> dict[str, Any]:
         return super().state() | {"log_ent_coef": self.model.log_ent_coef}
 
@@ -229,9 +234,9 @@ class TD3(_OffPolicy):
         zeros = np.zeros(self.env.action_space.shape or ())
         return {"action_noise": NormalActionNoise(zeros, zeros + 0.2)}
 
-    def network(self) -> nn.Module:
-        layers = self.model.actor.mu
-        return layers[0] if self.shared else layers[:-1]
+    def start_from(self, weights: dict[str, Tensor]) -> None:
+        super().start_from(weights)
+        self.model.actor_target.load_state_dict(self.model.actor.state_dict())
 
 
 class _Hooks(BaseCallback):

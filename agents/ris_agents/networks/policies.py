@@ -94,6 +94,18 @@ class _Constant(nn.Module):
         return self.value.expand_as(inputs)
 
 
+def network_of(policy: Any) -> nn.Module:
+    """A stock or weight-shared policy's own layers, in the form of `Actor.network`."""
+    shared = isinstance(policy, _Shared)
+    if isinstance(policy, SACPolicy):
+        actor = policy.actor
+        return actor.latent_pi if shared else nn.Sequential(*actor.latent_pi, actor.mu)
+    if isinstance(policy, TD3Policy):
+        return policy.actor.mu[0] if shared else policy.actor.mu[:-1]
+    networks = policy.mlp_extractor
+    return networks.actor if shared else nn.Sequential(*networks.policy_net, policy.action_net)
+
+
 def levels_of(space: spaces.Space) -> int | None:
     """The number of choices in each entry of a discrete action, or `None` for a continuous one."""
     if not isinstance(space, spaces.MultiDiscrete):

@@ -67,6 +67,12 @@ class _BlockHead(nn.Module):
             weights.setdefault(f"{prefix}hint_gain.weight", torch.zeros_like(self.hint_gain.weight))
         super()._load_from_state_dict(weights, prefix, *rest)
 
+    def follow_first_move(self) -> None:
+        """From now on the action is the first candidate move, whatever training does."""
+        for weight in self.requires_grad_(False).parameters():
+            weight.zero_()
+        self.linear_mix.bias[0] = 1
+
     def forward(self, features: Features, context: Tensor) -> Tensor:
         coordinates, moves = features.coordinates[self.name], features.moves[self.name]
         hidden = (self.from_coordinate(coordinates) + self.from_context(context)[:, None]).relu()

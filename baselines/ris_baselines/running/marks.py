@@ -60,6 +60,15 @@ def training_marks(settings: Mapping[str, Any], validates: bool) -> Real | None:
     return np.concatenate([marks_of(links, split_samples(len(links), part)) for part in splits])
 
 
+def played_marks(recordings: list[Any], deployments: list[Any]) -> Real | None:
+    """Those of all that environments play, from their `World`s' files and sites."""
+    played = {(id(own.channels()), own.samples): own for own in recordings}.values()
+    visited = {(own.site, own.users.tobytes()): own for own in deployments}.values()
+    found = [marks_of(own.channels(), own.samples) for own in played]
+    found += [marks_of_users(own.site, own.users) for own in visited]
+    return np.concatenate(found) if found else None
+
+
 def count_shared(marks: Real, known: Real) -> int:
     """How many of `marks` are among the `known` ones."""
     from scipy.spatial import KDTree

@@ -36,6 +36,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="changes to the recipe, such as learning_rate=3e-4",
     )
     parser.add_argument(
+        "--start",
+        metavar="AGENT",
+        help="an agent to fine-tune: its folder, pretrained, or pretrained:VERSION",
+    )
+    parser.add_argument(
+        "--variety",
+        type=float,
+        metavar="SHARE",
+        help="the share of the episodes to play on a wide family of synthetic channels",
+    )
+    parser.add_argument(
         "--validation-episodes", type=int, help="the number of validation cases (default: 64)"
     )
     flags.add_seed(parser)
@@ -52,6 +63,10 @@ def run(arguments: argparse.Namespace) -> None:
 
     name = f"{env_id.rpartition('/')[2]}-{arguments.algorithm}-{arguments.seed}"
     out = arguments.out or Path("runs") / name
+    start = arguments.start
+    if start is not None and start.partition(":")[0] == "pretrained":
+        version = start.partition(":")[2]
+        start = ris_agents.pretrained(env_id, flags.value(version) if version else None)
     agent = ris_agents.train(
         env_id,
         algorithm=arguments.algorithm,
@@ -62,6 +77,8 @@ def run(arguments: argparse.Namespace) -> None:
         hyperparameters=flags.settings(arguments.hyperparameters),
         validation_episodes=arguments.validation_episodes,
         progress=not arguments.json,
+        start=start,
+        variety=arguments.variety,
         **settings,
     )
     if arguments.json:

@@ -23,6 +23,7 @@ class AgentRunner(Runner):
 
     def __init__(self, agent: Any) -> None:
         self.agent, self.label = agent, str(agent.label)
+        self.recorded = not getattr(agent, "training", {}).get("met_unknown")
         spec = gym.registry.get(agent.env_id)
         preset = {} if spec is None else spec.kwargs.get("preset", {})
         settings = self._settings = preset | dict(agent.settings)
@@ -47,9 +48,8 @@ class AgentRunner(Runner):
 
     @functools.cached_property
     def met(self) -> Real | None:
-        """Agents of release 0.1.0 kept only the path of their file."""
-        if stored := getattr(self.agent, "training", {}).get("met_samples"):
-            return marks.from_text(stored)
+        if hasattr(self.agent, "met_samples"):
+            return self.agent.met_samples()
         return marks.training_marks(self._settings, validates=True)
 
     def interface(self, cases: Draws) -> dict[str, Any]:

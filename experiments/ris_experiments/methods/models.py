@@ -77,12 +77,8 @@ class ModelRunner(Runner):
 
     @functools.cached_property
     def met(self) -> Real | None:
-        if self._recordings:
-            played = {(id(own.channels()), own.samples): own for own in self._recordings}.values()
-            return np.concatenate([marks.marks_of(own.channels(), own.samples) for own in played])
-        if self._deployments:
-            visited = {(own.site, own.users.tobytes()): own for own in self._deployments}.values()
-            return np.concatenate([marks.marks_of_users(own.site, own.users) for own in visited])
+        if self._recordings or self._deployments:
+            return marks.played_marks(self._recordings, self._deployments)
         return marks.training_marks(vars(self._trained) if self._trained else {}, validates=False)
 
     def interface(self, cases: Draws) -> dict[str, Any]:
