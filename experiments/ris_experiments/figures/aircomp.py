@@ -71,8 +71,8 @@ def _independent(devices: int, antennas: int) -> Study:
     )
 
 
-SPREAD_ANTENNAS = Axis({m: _independent(10, m) for m in (2, 4, 6, 10)})
-SPREAD_DEVICES = Axis({k: _independent(k, 10) for k in (4, 6, 8, 10)})
+SPREAD_ANTENNAS = Axis("M", {m: _independent(10, m) for m in (2, 4, 6, 10)})
+SPREAD_DEVICES = Axis("K", {k: _independent(k, 10) for k in (4, 6, 8, 10)})
 
 
 def _gap(curves: Study | Axis, name: str) -> Quantity:
@@ -136,7 +136,7 @@ FIG_2B = Figure(
     _panels(ANTENNAS, SPREAD_ANTENNAS, "Number of antennas M"),
     [
         Claim(
-            "The MSE falls with every added antenna.",
+            "The MSE falls as antennas are added.",
             *(falls(SPREAD_ANTENNAS[name]) for name in (BNB, SDR, SCA)),
         ),
         Claim(
@@ -182,9 +182,9 @@ PAPER = Paper(
     methods=[BNB, SDR, SCA],
     summary=(
         "The main result is reproduced: branch and bound closes its bounds well within 250 "
-        "iterations, no other method beats it, and SDR-based SCA comes close. SDR is about 1 dB "
-        "above the optimum at ten antennas if the lines of sight have independent angles, which "
-        "is on the edge of what we call far. SCA stays so near the optimum that we cannot tell "
+        "iterations, no other method beats it, and SDR-based SCA comes close. SDR is about 1.2 dB "
+        "above the optimum at ten antennas if the lines of sight have independent angles, which is "
+        "on the edge of what we call far. SCA stays so near the optimum that we cannot tell "
         "whether it falls behind with more devices. No claim was refuted."
     ),
     note="""\

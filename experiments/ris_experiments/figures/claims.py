@@ -90,6 +90,7 @@ class Condition:
         quantity, count = self.quantity, len(table.columns)
         freedom, tail = len(table) - 1, (1 - CONFIDENCE) / 2
         widening = stdtrit(freedom, 1 - tail / chances) / stdtrit(freedom, 1 - tail)
+        axis = f"{table.columns.name} = " if table.columns.name else ""
         inside, outside, shown, rooms = 0, 0, [], []
         for x in table.columns:
             mean, low, high = quantity.estimate(table[x])
@@ -97,7 +98,7 @@ class Condition:
             wide = quantity.restored([centre - widening * margin, centre + widening * margin])
             inside += self.low <= low and high <= self.high
             outside += wide[1] < self.low or wide[0] > self.high
-            place = f" at {x}" if x != "" else ""
+            place = f" at {axis}{x}" if x != "" else ""
             interval = "" if math.isnan(low) else f" [{_number(low)}, {_number(high)}]"
             shown.append((mean, f"{_number(mean)}{interval}{place}"))
             half = (high - low) / 2

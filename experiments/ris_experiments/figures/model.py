@@ -114,11 +114,12 @@ class Source(Protocol):
 class Axis:
     """An axis with a study of its own at each x, so that axes that cross share a slow point."""
 
+    symbol: str
     studies: Mapping[Any, Source]
 
     def curve(self, method: str, y: str = "score_db", *, label: str | None = None) -> Quantity:
         points = {x: study.curve(method, y) for x, study in self.studies.items()}
-        return along(label or method, points)
+        return along(label or method, self.symbol, points)
 
     def __getitem__(self, method: str) -> Quantity:
         return self.curve(method)

@@ -18,7 +18,7 @@ _UNFINISHED = ("stalled", "iteration_limit", "time_limit", "infeasible", "failed
 
 
 def write_page(figures: Sequence[Rebuilt], docs: Path, flags: str) -> None:
-    """Write `papers/<paper>.md` under `docs`, and copy its pictures to `images/`.
+    """Write `papers/<paper>.md` under `docs`, and copy its pictures and verdicts there.
 
     Args:
         figures: All of one paper's.
@@ -26,13 +26,18 @@ def write_page(figures: Sequence[Rebuilt], docs: Path, flags: str) -> None:
         flags: Those that the commands on the page need, to give the same results.
     """
     for rebuilt in figures:
-        with storage.replacing(docs / "images" / rebuilt.picture.name) as draft:
-            shutil.copyfile(rebuilt.picture, draft)
+        for folder, path in (("images", rebuilt.picture), ("papers/verdicts", _json(rebuilt))):
+            with storage.replacing(docs / folder / path.name) as draft:
+                shutil.copyfile(path, draft)
     parts = [*_introduction(figures, flags)]
     for rebuilt in figures:
         parts += _section(rebuilt, flags)
     path = docs / "papers" / f"{figures[0].paper.name}.md"
     storage.write_text(path, "\n\n".join(filter(None, parts)) + "\n")
+
+
+def _json(rebuilt: Rebuilt) -> Path:
+    return rebuilt.picture.with_suffix(".json")
 
 
 def _introduction(figures: Sequence[Rebuilt], flags: str) -> Iterator[str]:
@@ -50,8 +55,8 @@ def _introduction(figures: Sequence[Rebuilt], flags: str) -> Iterator[str]:
     yield text.table(header, rows, "markdown", left=2)
     yield (
         "Each claim is one that the paper's text makes, since its plots were not available to "
-        "compare with. Its evidence is the figure that comes nearest to failing, with a 95% "
-        "interval, and the figure's JSON file has the rest. Wide, pale curves are not the paper's. "
+        "compare with. Its evidence is the number that comes nearest to failing, with a 95% "
+        "interval, and a JSON file has the rest. Wide, pale curves are not the paper's. "
         "[Sweeps and figures](../sweeps.md#verdicts) explains the verdicts."
     )
     yield "## Our reading"
@@ -73,7 +78,8 @@ def _section(rebuilt: Rebuilt, flags: str) -> Iterator[str]:
     yield f"![{text.markdown(figure.title)}](../images/{rebuilt.picture.name})"
     yield _table("Claim", record["claims"])
     yield _table("Our own check, not counted", record["checks"])
-    yield _unfinished(record["runs"])
+    detail = f"[All the evidence](verdicts/{_json(rebuilt).name})."
+    yield f"{detail} {_unfinished(record['runs'])}".strip()
     yield _shell(f"ris-gym reproduce {record['name']}{flags} --out results")
 
 

@@ -60,9 +60,9 @@ def _panels(axis: Axis, x_label: str, *baselines: str) -> list[Panel]:
 
 
 ROUNDS = _size(20, 30, 40)
-DEVICES = Axis({k: _size(k, 30, 40) for k in (10, 15, 20)})
-ANTENNAS = Axis({m: _size(15, m, 40) for m in (10, 20, 30)})
-ELEMENTS = Axis({n: _size(15, 30, n) for n in (10, 20, 40)})
+DEVICES = Axis("K", {k: _size(k, 30, 40) for k in (10, 15, 20)})
+ANTENNAS = Axis("M", {m: _size(15, m, 40) for m in (10, 20, 30)})
+ELEMENTS = Axis("N", {n: _size(15, 30, n) for n in (10, 20, 40)})
 WEAK = Study(
     "weak-paths",
     "PoweredAirComp",
@@ -167,9 +167,7 @@ PAPER = Paper(
     full_draws=100,
     figures=[FIG3, FIG4, FIG5, FIG6],
     methods=[*LIFTED, RANDOM, NO_RIS],
-    summary=(
-        "The figures compare DC and SDR with equal shares, random phases and no surface."
-    ),
+    summary=("The figures compare DC and SDR with equal shares, random phases and no surface."),
     note="""\
 - The paper gives no path gain at 1 m. We take T₀ = 0 dB, as the authors' code does.
 - DC and SDR are Algorithms 3 and 1, and EPA is either with equal shares. Their phase steps only

@@ -160,7 +160,7 @@ class Curve(Quantity):
         cells: dict[Any, dict[int, Any]] = {}
         for row, value in zip(rows, values, strict=True):
             cells.setdefault(_hashable(row[self.x]) if self.x else "", {})[row["draw"]] = value
-        return pd.DataFrame(cells, dtype=float)
+        return pd.DataFrame(cells, dtype=float).rename_axis(columns=self.x)
 
     def _value(self, row: Row) -> Any:
         value = row.get(self.y)
@@ -198,12 +198,12 @@ class _Derived(Quantity):
         return pd.DataFrame() if any(table.empty for table in tables) else self.function(*tables)
 
 
-def along(label: str, points: Mapping[Any, Quantity]) -> Quantity:
+def along(label: str, symbol: str, points: Mapping[Any, Quantity]) -> Quantity:
     """One curve from values that have no x, on the draws that all of them have."""
 
     def joined(*tables: Table) -> Table:
         columns = {x: table[""] for x, table in zip(points, tables, strict=True)}
-        return pd.concat(columns, axis=1, join="inner")
+        return pd.concat(columns, axis=1, join="inner", names=[symbol])
 
     return _Derived(label=label, parts=tuple(points.values()), function=joined)
 
@@ -219,7 +219,7 @@ def _spread_over(table: Table, other: Table) -> Table:
 
 
 def _repeated(table: Table, xs: Iterable[Any]) -> Table:
-    return pd.DataFrame(dict.fromkeys(xs, table[""]))
+    return pd.DataFrame(dict.fromkeys(xs, table[""])).rename_axis(columns=getattr(xs, "name", None))
 
 
 def _hashable(value: Any) -> Any:

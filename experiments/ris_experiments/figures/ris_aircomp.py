@@ -115,10 +115,10 @@ CONVERGENCE = _size(200, 10, 50)
 FROM_DIRECT = dataclasses.replace(
     CONVERGENCE.plain, name="from-no-ris", histories=False, measure=exact_steps_from_it
 )
-ANTENNAS = Axis({m: _size(200, m, 50) for m in (10, 20, 30)})
-ELEMENTS = Axis({n: _size(200, 30, n) for n in (30, 50, 100)})
-DEVICES = Axis({k: _size(k, 30, 50) for k in (100, 200, 300)})
-SPARSE = {n: Axis({m: _size(10, m, n) for m in (5, 15, 25)}) for n in (20, 40)}
+ANTENNAS = Axis("M", {m: _size(200, m, 50) for m in (10, 20, 30)})
+ELEMENTS = Axis("N", {n: _size(200, 30, n) for n in (30, 50, 100)})
+DEVICES = Axis("K", {k: _size(k, 30, 50) for k in (100, 200, 300)})
+SPARSE = {n: Axis("M", {m: _size(10, m, n) for m in (5, 15, 25)}) for n in (20, 40)}
 
 
 def _times(axis: Axis, x_label: str) -> list[Panel]:

@@ -175,7 +175,7 @@ def _time(name: str, size: str) -> Quantity:
 
 def _slower(text: str, slow: str) -> Claim:
     ratio = (_time(slow, "K = 3, M = 3") / _time(CYCLIC, "K = 3, M = 3")).at(4)
-    shown = between(ratio.named(f"Here, {slow} / {CYCLIC} at K = M = 3 and L"), unit="")
+    shown = between(ratio.named(f"Here, {slow} / {CYCLIC} at K = M = 3"), unit="")
     return Untestable(text, shown, note="The paper times MATLAB and CVX. Our updates are compiled.")
 
 
@@ -226,7 +226,7 @@ FIGURES = [
             ),
             note="It must need twice the iterations to come within 1% of the oracle.",
         ),
-        _never_rises(PROXIMAL),
+        checks=[_never_rises(PROXIMAL)],
     ),
     _against_snr(
         6,
@@ -266,10 +266,11 @@ PAPER = Paper(
     figures=FIGURES,
     methods=list(SOLVERS),
     summary=(
-        "Everything that the paper says of its algorithms' MSE is reproduced. All of them reach "
-        "the same MSE, from any start. The approximate update is close to it within five "
-        "iterations, and the proximal one needs several times as many as the others. The times of "
-        "Table I are those of the authors' MATLAB code, and cannot be tested here."
+        "Everything that the paper says of its algorithms' MSE is reproduced. The cyclic updates "
+        "reach the MSE of 2-BCD in 40 iterations, and ten random starts all end within 1% of the "
+        "oracle. The approximate update is close to that within five iterations, and the proximal "
+        "one needs several times as many as the others. The times of Table I are those of the "
+        "authors' MATLAB code, and cannot be tested here."
     ),
     note="""\
 - The paper's text does not say after which iterations it plots the MSE, so 3, 10 and 40 are our

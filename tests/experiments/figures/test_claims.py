@@ -67,7 +67,7 @@ def test_the_evidence_has_scipys_paired_interval_on_the_draws_that_both_have():
     b = (LEVELS + 0.3 + NOISE)[:5]
     low, high = stats.ttest_rel(b[:, 1], LEVELS[:5, 1]).confidence_interval()
     (evidence,) = Claim("", below(A.at(2), B)).test(results(a=LEVELS, b=b)).evidence
-    assert f"[{low:.3g}, {high:.3g}] at 2" in evidence
+    assert f"[{low:.3g}, {high:.3g}] at num_antennas = 2" in evidence
     assert "5 draws" in evidence
 
 
@@ -120,7 +120,7 @@ def test_the_summary_is_the_number_that_comes_nearest_to_failing():
     b = LEVELS + np.array([2, 0.3, 1]) + NOISE
     low, high = stats.ttest_rel(b[:, 1], LEVELS[:, 1]).confidence_interval()
     summary = Claim("", falls(A), below(A, B)).test(results(a=LEVELS, b=b)).summary
-    expected = f"{(low + high) / 2:.3f} ± {(high - low) / 2:.3f} dB at 2"
+    expected = f"{(low + high) / 2:.3f} ± {(high - low) / 2:.3f} dB at num_antennas = 2"
     assert summary == f"b − a: {expected} (needs at least 0.01)."
 
 
@@ -141,4 +141,7 @@ def test_an_axis_joins_its_studies_on_the_draws_that_all_have():
         values = [1, 2, 3] if study is SINGLE else [10, 20]
         return [{"draw": draw, "cost": 1, "score_db": own} for draw, own in enumerate(values)]
 
-    assert Axis({4: SINGLE, 8: other})["a"].table(rows).to_dict("list") == {4: [1, 2], 8: [10, 20]}
+    assert Axis("M", {4: SINGLE, 8: other})["a"].table(rows).to_dict("list") == {
+        4: [1, 2],
+        8: [10, 20],
+    }

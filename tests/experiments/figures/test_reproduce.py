@@ -90,6 +90,9 @@ def test_a_page_has_the_pictures_verdicts_and_commands_of_its_rows(reproduce, tm
     assert "ris-gym reproduce aircomp/fig2b --draws 3 --out results" in page
     assert "](../images/aircomp-fig2b.png)" in page
     assert (tmp_path / "docs" / "images" / "aircomp-fig2b.png").exists()
+    assert "](verdicts/aircomp-fig2b.json)" in page
+    kept = tmp_path / "docs" / "papers" / "verdicts" / "aircomp-fig2b.json"
+    assert kept.read_bytes() == (tmp_path / kept.name).read_bytes()
 
     rows = pd.read_json(tmp_path / "rows/aircomp/antennas/BnB/rows.jsonl", lines=True)
     env, optima = gym.make("ris_gym/AirComp-v0", num_antennas=2).unwrapped, []
