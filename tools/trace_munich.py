@@ -28,7 +28,8 @@ SURFACES, USERS, RAYS = 30, 100, 32
 RANGE, HEIGHTS, OFF_WALL, APART = (50, 180), (6, 20), 0.3, 15
 USER_HEIGHT, USER_RANGE = 1.5, (5, 50)
 LEAST_COSINE = 0.2
-SOLVER = {"max_depth": 3, "samples_per_src": 100_000, "diffraction": True}
+AP_SAMPLES, SURFACE_SAMPLES = 100_000, 30_000
+"""Rays launched. A surface's users are near it, and are found with fewer."""
 
 CREDIT = (
     "Traced with Sionna RT in its Munich scene, which holds data © OpenStreetMap contributors. "
@@ -90,13 +91,13 @@ def layout(scene: Any) -> list[tuple[Real, Real, Real]]:
     raise SystemExit(f"Only {len(chosen)} walls have room for a surface.")
 
 
-def trace(scene: Any, sender: Real, receivers: Real) -> Any:
+def trace(scene: Any, sender: Real, receivers: Real, samples: int) -> Any:
     for name in (*scene.transmitters, *scene.receivers):
         scene.remove(name)
     scene.add(rt.Transmitter("sender", sender.tolist()))
     for index, position in enumerate(receivers):
         scene.add(rt.Receiver(f"receiver-{index}", position.tolist()))
-    return rt.PathSolver()(scene, **SOLVER)
+    return rt.PathSolver()(scene, max_depth=3, samples_per_src=samples, diffraction=True)
 
 
 def shortened(rays: Rays) -> Rays:
@@ -164,8 +165,11 @@ def main() -> None:
     files = [arguments.work / f"surface-{index:02}.npz" for index in range(SURFACES)]
     for file, (position, normal, users) in zip(files, layout(scene), strict=True):
         if not file.exists():
-            from_ap = trace(scene, AP, np.vstack([users, position]))
-            links = {"direct": from_ap, "device_ris": trace(scene, position, users)}
+            from_ap = trace(scene, AP, np.vstack([users, position]), AP_SAMPLES)
+            links = {
+                "direct": from_ap,
+                "device_ris": trace(scene, position, users, SURFACE_SAMPLES),
+            }
             site = ris_gym.load_site(**links, ris_ap=from_ap, normal=normal, ap_axis=AP_AXIS)
             ris_gym.save_site(file, site)
             print(f"Traced {file}", flush=True)
