@@ -2,7 +2,6 @@
 
 import re
 import reprlib
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -85,8 +84,8 @@ def read(direct: Path | None, device_ris: Path, ris_ap: Path, transmit_dbm: floa
     if direct and np.array_equal(short.rows, long.rows) and len(short.rows):
         raise FileError(f"{direct} and {device_ris} hold the same rays, from line 1 on.")
     counts = np.concatenate([own.counts for own in of_users])
-    if len(counts) >= 4 * _PATTERN and (cut := _seems_cut(onward, counts)):
-        warnings.warn(cut, stacklevel=4)
+    if len(counts) >= 4 * _PATTERN and counts[0] >= 2 * _PATTERN:
+        _check_whole(onward, counts)  # This link may well be sparser, so more must speak for a cut.
     links = [own.rays(transmit_dbm) for own in (*of_users, onward)]
     return Site(*[Rays.none(len(links[0]))] * (direct is None), *links)
 
@@ -129,15 +128,15 @@ def listing(path: Path) -> Listing:
     found = Listing(
         path, _table(path, headings, rows), counts, starts, last, marks.get(last) == _END
     )
-    if len(counts) > _PATTERN and counts[-1] and (cut := _seems_cut(found, counts[:-1])):
-        raise FileError(cut)
+    if len(counts) > _PATTERN and counts[-1]:
+        _check_whole(found, counts[:-1])
     return found
 
 
-def _seems_cut(own: Listing, others: NDArray[Any]) -> str | None:
+def _check_whole(own: Listing, others: NDArray[Any]) -> None:
     if own.whole or others.min() != others.max() or own.counts[-1] >= others[0]:
-        return None
-    return (
+        return
+    raise FileError(
         f"{own.path} seems cut short: it ends at line {own.last_line} after {own.counts[-1]} rays, "
         f"and every other list has {others[0]}. If it is whole, end it with a line {_END}."
     )
@@ -155,8 +154,8 @@ def _table(path: Path, headings: list[str], rows: list[Row]) -> Real:
     for values, (line, cells) in zip(table, rows, strict=True):
         if len(cells := _trimmed(cells)) != len(_COLUMNS):
             raise FileError(
-                f"{path}: line {line} is {reprlib.repr(' '.join(cells))}, with {len(cells)} cells "
-                f"and not {len(_COLUMNS)}. It is cut short or mistyped. {_ORDER}"
+                f"{path}: line {line} is {reprlib.repr(' '.join(cells))}, and not "
+                f"{len(_COLUMNS)} cells. It is cut short or mistyped. {_ORDER}"
             )
         values[:] = [_real(cell) for cell in cells]
     low, high = np.array([column[:2] for column in _COLUMNS.values()]).T

@@ -101,10 +101,11 @@ def test_a_short_last_list_is_read_if_the_file_says_that_it_is_whole(files):
     assert load_site(**files).direct.counts.tolist() == [4] * 6 + [3]
 
 
-def test_a_short_list_to_the_surface_is_warned_of(tmp_path):
+def test_a_short_list_to_the_surface_is_refused_if_all_others_are_full(tmp_path):
     files = write_insite(tmp_path, 10)
-    edit(files["ris_ap"], lambda lines: lines[:2])
-    with pytest.warns(UserWarning, match="ris_ap.txt seems cut short: it ends at line 2"):
+    for link in ("direct", "device_ris"):
+        edit(files[link], lambda lines: [x for x in lines for _ in range(1 if x == "<ue>" else 3)])
+    with pytest.raises(ValueError, match=r"ris_ap\.txt seems cut short: it ends at line 4"):
         load_site(**files)
 
 
