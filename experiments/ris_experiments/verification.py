@@ -24,6 +24,7 @@ from ris_experiments.comparison import oracle_row, run_arrays
 from ris_experiments.reports import archive, provenance
 from ris_experiments.reports.report import Report
 from ris_experiments.reports.rows import Row
+from ris_gym.channels.sites.loading import SHIPPED
 from ris_gym.checks import check_names, counted
 from ris_gym.envs.registry import env_ids
 from ris_gym.naming import resolve
@@ -149,7 +150,9 @@ def _cases(report: Report, origin: dict[str, Any], folder: Path, data: dict[str,
     return cases
 
 
-def _located(name: str, given: Any, folder: Path) -> Path:
+def _located(name: str, given: Any, folder: Path) -> Path | str:
+    if name == "site" and given in SHIPPED:
+        return given
     for path in (folder / PureWindowsPath(given).name, Path(given).expanduser()):
         if os.path.isfile(path):
             return path

@@ -82,6 +82,13 @@ def test_a_sweep_knows_its_site_by_content_and_takes_any_size(folder, tmp_path):
         sweep(TOWN, {"direct_exponent": [2.0, 2.5]})
 
 
+def test_a_report_is_verified_only_on_its_own_site(folder, tmp_path):
+    compare({}, site=TOWN, out=tmp_path)
+    assert not ris_experiments.verify(tmp_path, site=folder / "town.npz").differences
+    with pytest.raises(ValueError, match="This site is not the report's"):
+        ris_experiments.verify(tmp_path, site=town(9))
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Placed(ris_gym.RISAirComp):
     site: str = "roof"

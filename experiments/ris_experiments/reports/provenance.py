@@ -10,10 +10,11 @@ import gymnasium as gym
 
 from ris_baselines.running.evaluation import Cases
 from ris_experiments.machine import processor
+from ris_gym.channels.sites.loading import open_site
 from ris_gym.tasks.options import Options
 from ris_gym.tasks.recording import content_digest
 
-DATA_OPTIONS = ("channel_file", "downlink_file")
+DATA_OPTIONS = ("channel_file", "downlink_file", "site")
 """The options that name data, which a report knows by its content."""
 
 _LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "cvxpy", "scs", "torch", "stable_baselines3")
@@ -31,6 +32,8 @@ def provenance_of(cases: Cases) -> dict[str, Any]:
 
 
 def data_hashes(options: Options) -> dict[str, str]:
+    if options.site is not None:
+        return {"site": open_site(options.site).digest}
     given = {name: getattr(options, name) for name in DATA_OPTIONS}
     return {name: content_digest(data) for name, data in given.items() if data is not None}
 

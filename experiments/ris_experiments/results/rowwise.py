@@ -10,6 +10,7 @@ from ris_baselines.running.evaluation import Cases
 from ris_experiments.comparison import report_on
 from ris_experiments.methods.content import digest
 from ris_experiments.methods.entrants import admit
+from ris_experiments.reports.provenance import data_hashes
 from ris_experiments.reports.report import Report
 from ris_experiments.reports.rows import Row
 
@@ -37,7 +38,7 @@ def _report(cases: Cases, method: Any, folder: Path, key: tuple[Any, ...]) -> Re
     own = entrant.own(cases)
     seeds = [runner.identity(own) for runner in entrant.runners]
     known = ORACLE_VERSION, cases.env_id, repr((own.system, own.options)), cases.seeds, len(own)
-    path = folder / digest(known, seeds, key)
+    path = folder / digest(known, seeds, key, *data_hashes(own.options).values())
     if not (path / "report.json").exists():
         report_on(cases, {_NAME: method}).save(path, bare=True)
     return Report.load(path)
