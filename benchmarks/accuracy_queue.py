@@ -1,9 +1,7 @@
-"""The tables of docs/systems/mmwave-queue.md. Agents and scores are kept, so a run resumes."""
+"""The tables of docs/systems/mmwave-queue.md. Agents and reports are kept, so a run resumes."""
 
 import argparse
 import functools
-import hashlib
-import time
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +10,14 @@ import numpy as np
 import ris_agents
 from benchmarks.exact_queue import DynamicProgram
 from benchmarks.harness import rounded
-from ris_baselines.queue.playing import RULES, ZERO, tuned_rule
+from ris_baselines.queue.playing import RULES, ZERO
 from ris_baselines.running.cases import Draws
 from ris_baselines.running.evaluation import load_cases, plan_cases
-from ris_baselines.running.references import baselines_of
-from ris_experiments import text
+from ris_baselines.running.playing import play_draws
+from ris_baselines.running.runs import ACTIONS
+from ris_experiments import Method, Report, text
+from ris_experiments.reports.rows import Row
+from ris_experiments.results.rowwise import measured_table
 from ris_experiments.statistics import mean_interval
 from ris_gym.arrays import Real, from_db, from_dbm, to_db
 
@@ -36,12 +37,11 @@ AGENTS: dict[str, list[dict[str, Any]]] = {
 }
 """The keywords of `train` for each training seed."""
 
-_CHUNK = 100
 _USUAL_CAP_W = from_dbm(23)
 
 
 class Study:
-    """Plays methods on cases. Each result has an episode's score, time and transmissions."""
+    """Trains the agents, and keeps each table as a report in `folder`/tables."""
 
     def __init__(self, folder: Path, episodes: int) -> None:
         self._folder, self.episodes = folder, episodes
@@ -53,39 +53,23 @@ class Study:
             for folder, own in zip(folders, AGENTS[name], strict=True)
         ]
 
-    def played(self, name: str, cases: Draws, **options: Any) -> Real:
-        """Shape (4, training seeds, cases). Baselines are slow, so their results are stored."""
-        if name in AGENTS:
-            seeds = [
-                _play(cases.through(control=agent.settings.get("control", "prices")), agent.bind)
-                for agent in self.agents(name)
-            ]
-            return np.stack(seeds, 1)
-        baselines, found = baselines_of(cases), []
-        rule = tuned_rule(name, cases.system.num_devices) if name in RULES else name
-        for chunk in cases.through(**baselines.interface(name, options)).chunks(_CHUNK):
-            key = repr((rule, options, chunk.system, chunk.options, chunk.seeds.tolist()))
-            path = self._folder / "scores" / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.npy"
-            if not path.exists():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                np.save(path, _play(chunk, baselines.policy(name, options)))
-            found.append(np.load(path))
-        return np.concatenate(found, -1)[:, None]
+    def table(self, title: str, cases: Any, *names: str, **others: Method) -> Report:
+        methods = {name: self.agents(name) if name in AGENTS else name for name in names}
+        report = measured_table(cases, methods | others, self._folder / "rows")
+        report.save(self._folder / "tables" / title)
+        return report
 
 
-def _play(cases: Draws, make_policy: Any) -> Real:
-    """After one step to warm up: the score, µs a slot, transmissions, and those over 23 dBm."""
-    env: Any = cases.make_env()
-    policy = make_policy(env)
-    env.step(policy.predict(cases.reset(env)[0])[0])
-    began, powers = time.process_time(), []
-    observations, _ = cases.reset(env)
-    for _ in range(cases.options.horizon):
-        observations, *_, info = env.step(policy.predict(observations)[0])
-        powers.append(info["powers_w"])
-    micros = np.full(len(cases), 1e6 * (time.process_time() - began) / len(cases) / len(powers))
-    counts = [(np.array(powers) > least).sum((0, 2)) for least in (0, _USUAL_CAP_W)]
-    return np.stack([info["score_db"], micros, *counts])
+def _loud_share(cases: Draws, row: Row) -> float:
+    """The share of a row's transmissions that pass 23 dBm, from its stored actions."""
+    assert row.answers is not None
+    own = cases[: row.episodes].through(**(row.provenance or {})["interface"])
+    env, powers = own.make_env(), []
+    for answers in row.answers:
+        own.reset(env)
+        actions = np.stack([answer[ACTIONS] for answer in answers], 1)
+        powers += [env.step(action)[4]["powers_w"] for action in actions]
+    return (np.array(powers) > _USUAL_CAP_W).sum() / np.count_nonzero(powers)
 
 
 def _shown(scores: Real, minus: Real, digits: int = 2) -> str:
@@ -99,50 +83,57 @@ def _print(header: list[str], rows: list[list[str]]) -> None:
 
 def suite(study: Study) -> None:
     cases = load_cases(ID)
+    inner = {
+        f"at-once, {solver}": Method("at-once", options={"inner_solver": solver}, episodes=10)
+        for solver in ("admm", "ccmo")
+    }
+    report = study.table("suite", cases, SHARED, STOCK, *RULES, ZERO, **inner)
     rows = [["The bound", _shown(cases.bound_db, cases.oracle_db), "", "", ""]]
-    planner = study.played("scenario-mpc", cases)[0]
-    results = {name: study.played(name, cases) for name in (SHARED, STOCK, *RULES, ZERO)}
-    for solver in ("admm", "ccmo"):
-        results[f"at-once, {solver}"] = study.played("at-once", cases[:10], inner_solver=solver)
-    for name, (scores, micros, sent, loud) in results.items():
-        own = np.s_[..., : scores.shape[-1]]
-        gaps = [_shown(scores, minus[own]) for minus in (cases.oracle_db, planner)]
-        rows.append([name, *gaps, rounded(micros.mean()), f"{loud.sum() / sent.sum():.2%}"])
+    for row in report.rows[1:]:
+        rivals = cases.oracle_db, report["scenario-mpc"].score_db
+        gaps = [_shown(row.score_db, minus[..., : row.episodes]) for minus in rivals]
+        micros = rounded(1e6 * row.cpu_seconds.mean() / cases.options.horizon)
+        rows.append([row.name, *gaps, micros, f"{_loud_share(cases, row):.2%}"])
     _print(["Method", "Gap", "To scenario-mpc", "µs a slot", "Over 23 dBm"], rows)
     pairs = [(SHARED, "water-filling"), (STOCK, "mpc"), (STOCK, "lyapunov")]
-    pairs += [(f"at-once, {solver}", "at-once") for solver in ("admm", "ccmo")]
-    for first, second in pairs:
-        scores = results[first][0]
-        print(first, "minus", second, _shown(scores, results[second][0][:, : scores.shape[-1]]))
-    print("Each seed's gap:", (results[SHARED][0] - cases.oracle_db).mean(-1).round(3))
+    for first, second in [*pairs, *((name, "at-once") for name in inner)]:
+        minus = report[second].score_db[:, : report[first].episodes]
+        print(first, "minus", second, _shown(report[first].score_db, minus))
+    for name in (SHARED, STOCK):
+        minutes = [round(agent.training["cpu_seconds"] / 60, 1) for agent in study.agents(name)]
+        print(name, "by seed:", report[name].gap_db.mean(-1).round(3), "after minutes:", minutes)
 
 
 def long_run(study: Study) -> None:
-    cases = plan_cases(ID, {}, "test", study.episodes, seed=1)
-    rivals = {name: study.played(name, cases)[0] for name in ("scenario-mpc", "water-filling")}
-    shared, stock = (study.played(name, cases)[0] for name in (SHARED, STOCK))
+    cases, rivals = (
+        load_cases(ID, {}, "test", study.episodes, seed=1),
+        ("scenario-mpc", "water-filling"),
+    )
+    report = study.table("long-run", cases, SHARED, STOCK, *rivals)
+    shared, stock = (report[name].score_db for name in (SHARED, STOCK))
     agents = {SHARED: shared, **{f"Seed {i}": own for i, own in enumerate(shared)}, STOCK: stock}
-    rows = [[k, *(_shown(v, rival, 3) for rival in rivals.values())] for k, v in agents.items()]
+    rows = [[k, *(_shown(v, report[r].score_db, 3) for r in rivals)] for k, v in agents.items()]
     _print([f"{len(cases):,} fresh episodes", *(f"Minus {name}" for name in rivals)], rows)
 
 
 def users(study: Study) -> None:
     rows, rivals = [], ("lyapunov", "water-filling", ZERO)
     for count in (2, 5):
-        cases = plan_cases(ID, {"num_devices": count}, "test")
-        agent = study.played(SHARED, cases)[0]
-        rows.append([str(count), *(_shown(agent, study.played(k, cases)[0]) for k in rivals)])
+        cases = load_cases(ID, {"num_devices": count})
+        report = study.table(f"{count}-users", cases, SHARED, *rivals)
+        leads = (_shown(report[SHARED].score_db, report[name].score_db) for name in rivals)
+        rows.append([str(count), *leads])
     _print(["Users", *(f"Minus {name}" for name in rivals)], rows)
 
 
 def controls(study: Study) -> None:
-    cases, rows = load_cases(ID), []
-    for name in (name for name in AGENTS if name.endswith("`")):
-        steps = study.agents(name)[0].training["steps"]
-        rows.append([name, f"{steps:,}", _shown(study.played(name, cases)[0], cases.oracle_db)])
-    for control in ("rates", "all"):
-        scores = _play(cases.through(control=control), baselines_of(cases).policy(ZERO, {}))[0]
-        rows.append([f"{ZERO}, `{control}`", "0", _shown(scores, cases.oracle_db)])
+    cases, names = load_cases(ID), [name for name in AGENTS if name.endswith("`")]
+    zeros = {f"{ZERO}, `{control}`": Method(ZERO, control=control) for control in ("rates", "all")}
+    steps = {name: study.agents(name)[0].training["steps"] for name in names}
+    rows = [
+        [row.name, f"{steps.get(row.name, 0):,}", _shown(row.score_db, cases.oracle_db)]
+        for row in study.table("controls", cases, *names, **zeros).rows[1:]
+    ]
     _print(["Method", "Steps", "Gap"], rows)
 
 
@@ -157,9 +148,10 @@ class _Exact:
 def one_user(study: Study) -> None:
     """The program minimises the mean energy, so that is compared, and the mean score too."""
     cases, rows = plan_cases(ID, ONE_USER, "test", 2000), []
-    exact = _play(cases.through(control="rates"), functools.partial(_Exact, DynamicProgram()))[0]
+    policy = functools.partial(_Exact, DynamicProgram())
+    exact = play_draws(cases.through(control="rates"), policy).score_db
     for name in ("One user", SHARED):
-        scores = study.played(name, cases)[0]
+        scores = np.array([play_draws(cases, agent.bind).score_db for agent in study.agents(name)])
         excess = mean_interval(*(from_db(own) / from_db(exact).mean() for own in (scores, exact)))
         energy = f"{to_db(1 + excess.mean):.2f} ± {to_db(1 + excess.margin):.2f}"
         rows.append([name, energy, _shown(scores, exact)])
