@@ -73,7 +73,8 @@ def print_table(
 
 def print_leads(report: Report, first: str, *others: str) -> None:
     for other in others:
-        mean, margin = mean_interval(report[first].merit, report[other].merit)
+        shared = np.s_[:, : report[other].episodes]
+        mean, margin = mean_interval(report[first].merit[shared], report[other].merit)
         print(f"The rate of {first} minus that of {other}, paired: {mean:.3f} ± {margin:.3f}.")
 
 
@@ -91,18 +92,19 @@ def print_agents(draws: int, folder: Path) -> None:
             print_leads(report, name, "gradient-rule", "rule without focus")
 
 
-def print_pilots(draws: int, symbols: int) -> None:
+def print_pilots(draws: int, symbols: int, folder: Path) -> None:
     """The baselines and the shipped agent on fresh draws. A slot is one symbol for each user."""
     idle = {"steps": 1, "validation_episodes": 1, "hyperparameters": {"learning_rate": 1e-12}}
     methods: dict[str, Any] = {
         "shipped agent": "pretrained",
         "untrained": ris_agents.train("DownlinkPilots", algorithm="unfolded", **idle),
-        "bayes": "bayes",
+        "bayes": Method("bayes", episodes=draws if symbols == 15 else max(draws // 5, 1)),
         "lmmse": "lmmse",
         "lmmse, as theirs": Method("lmmse", options=THEIR_LMMSE),
     }
     settings = {"pilot_slots": symbols // Downlink.num_devices}
-    report = compare("DownlinkPilots", methods, episodes=draws, seed=1, **settings)
+    out = folder / f"{symbols}-pilots"
+    report = compare("DownlinkPilots", methods, episodes=draws, seed=1, out=out, **settings)
     print_leads(report, "shipped agent", "bayes", "untrained")
     print(f"Published: LMMSE {JIANG_LMMSE[symbols]}, their network {JIANG_NETWORK[symbols]}.\n")
 
@@ -113,12 +115,13 @@ def main() -> None:
     parser.add_argument("--guo", type=Path, help="their user_channel.mat, in place of that layout")
     parser.add_argument("--pilots", type=int, nargs="+", choices=JIANG_LMMSE, help="symbols")
     parser.add_argument("--agents", type=Path, help="a folder to train three seeds in")
+    parser.add_argument("--out", type=Path, default=Path("runs/downlink"), help="for the reports")
     arguments = parser.parse_args()
     if arguments.agents:
         print_agents(arguments.draws, arguments.agents)
     elif arguments.pilots:
         for symbols in arguments.pilots:
-            print_pilots(arguments.draws, symbols)
+            print_pilots(arguments.draws, symbols, arguments.out)
     elif arguments.guo:
         print_table(*guo_cases(arguments.guo), GUO, np.log(2))
     else:
