@@ -28,6 +28,8 @@ SURFACES, USERS, RAYS = 30, 100, 32
 RANGE, HEIGHTS, OFF_WALL, APART = (50, 180), (6, 20), 0.3, 15
 USER_HEIGHT, USER_RANGE = 1.5, (5, 50)
 LEAST_COSINE = 0.2
+WEAKEST = 1e-12
+"""Rays below −240 dB have passed through metal, and count as none."""
 AP_SAMPLES, SURFACE_SAMPLES = 100_000, 30_000
 """Rays launched. A surface's users are near it, and are found with fewer."""
 
@@ -109,6 +111,7 @@ def shortened(rays: Rays) -> Rays:
 
     own = rays.strongest(RAYS)
     gains = rounded(own.gains.real, 12) + 1j * rounded(own.gains.imag, 12)
+    gains[abs(gains) < WEAKEST] = 0
     ends = (np.round(vectors * 2**14) / 2**14 for vectors in (own.departures, own.arrivals))
     return Rays(gains, rounded(own.delays, 16), *ends)
 
@@ -116,7 +119,7 @@ def shortened(rays: Rays) -> Rays:
 def report(whole: Site, kept: Site) -> None:
     for link in LINKS:
         full, short = (getattr(site, link) for site in (whole, kept))
-        heard = full.counts > 0
+        heard = short.counts > 0
         powers = [(abs(rays.gains[heard]) ** 2).sum(1) for rays in (full, full.strongest(RAYS))]
         dropped = 1 - powers[1] / powers[0]
         print(

@@ -125,7 +125,7 @@ class ModelRunner(Runner):
             binding = bind(env)
             wrappers = list({type(w): w for w in binding.normalizers}.values())
             self._recordings = [own for e in binding.batches if (own := e.task.world.recording)]
-            self._deployments = [own for e in binding.batches if (own := e.task.world.deployment)]
+            self._deployments = [at for e in binding.batches if (at := e.task.world.deployment)]
             if binding.altered:
                 self.notes = (_OTHER_WRAPPERS,)
         return wrappers

@@ -40,7 +40,9 @@ class Arrays:
         lit = (
             site.ris_ap.gains * self._pattern(site.ris_ap.arrivals @ site.normal[..., None])[..., 0]
         )
-        self.audible = site.direct.gains.any(-1) | (heard.any(-1) & lit.any(-1)[site.surface_of])
+        self.audible = (site.direct.counts > 0) | (
+            heard.any(-1) & np.take(lit.any(-1), site.surface_of)
+        )
 
     def links(self, users: NDArray[Any], offsets: Real | None = None) -> Links:
         """A batch of links.

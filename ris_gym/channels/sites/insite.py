@@ -104,7 +104,7 @@ def listing(path: Path) -> Listing:
         raise FileError(f"{path} is not a file of rays.")
     lines = text.lines_of(text.decoded(path))
     marks = {
-        n: found[1].lower() for n, line in lines if "<" in line and (found := _MARKS.match(line))
+        n: match[1].lower() for n, line in lines if "<" in line and (match := _MARKS.match(line))
     }
     starts = [1, *(number for number, mark in marks.items() if mark == _NEXT)]
     body = [(number, line) for number, line in lines if number not in marks]
@@ -116,9 +116,9 @@ def listing(path: Path) -> Listing:
         raise FileError(f"{path} has no rays. {_ORDER}")
     numbers = [number for number, _ in rows]
     for number, line in body if len(starts) > 1 else ():
-        if number >= min(numbers[:1] or [np.inf]):
+        if numbers and number >= numbers[0]:
             break
-        if number > starts[1]:
+        if number > starts[1]:  # Only the first user's rays may have a title.
             raise FileError(f"{path}: line {number} is {reprlib.repr(line)}, not a ray. {_ORDER}")
     counts = np.bincount(np.searchsorted(starts[1:], numbers), minlength=len(starts))
     check_size(path, len(counts), int(counts.max()))

@@ -1,5 +1,6 @@
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -198,3 +199,11 @@ def test_the_command_inspects_and_imports(files, tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["links"]["direct"]["rays"] == 28
     assert main(["channels", "inspect", str(files["direct"])]) == 0
     assert "7 0 28" in " ".join(capsys.readouterr().out.split())
+
+
+def test_a_file_of_version_one_still_opens():
+    site = load_site(Path(__file__).parents[2] / "data" / "v2" / "site.npz")
+    found, expected = (own.links(ANTENNAS, ELEMENTS) for own in (site, town(2, 2)))
+    for link in ("direct", "device_ris", "ris_ap"):
+        np.testing.assert_allclose(getattr(found, link), getattr(expected, link))
+    assert (site.normal.tolist(), site.carrier_hz) == ([[0, 1, 0]] * 2, 30e9)
