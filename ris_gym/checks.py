@@ -74,7 +74,7 @@ def check_array(
     if shape is not None and array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, got {array.shape}.")
     finite = np.isfinite(array)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:  # Quicker than `all`.
         index = tuple(int(i) for i in np.unravel_index(finite.argmin(), finite.shape))
         raise ValueError(f"{name} must be finite, but has a NaN or an infinity at index {index}.")
     return array.astype(dtype, copy=False)

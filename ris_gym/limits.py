@@ -8,6 +8,7 @@ MAX_HORIZON = 100_000
 MAX_PILOT_SLOTS = 1024
 MAX_CSI_DELAY = 1000
 MAX_ENVS = 65536
+MAX_THREADS = 256
 
 MAX_INSTANCE_ENTRIES = 2**23
 """Channel coefficients in one instance."""

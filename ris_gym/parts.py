@@ -20,6 +20,7 @@ CLASS_ROLES: dict[str, set[Formula]] = {
     "pooled": {"cost", "gradients"},
     "channel_cost": {"cost"},
     "belief": {"draws"},
+    "geometry": {"draws"},
     "element_search": {"cost"},
     "bound": {"cost"},
     "floor": {"cost"},

@@ -1,6 +1,7 @@
 """Where things stand, how arrays respond, and how signals fade."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def bearing(
 ) -> tuple[Real, Real]:
     """Distance and unit direction. The distance is at least 1 m, where path-loss laws start."""
     offset = np.subtract(target, origin)
-    distance = np.maximum(np.linalg.norm(offset, axis=-1), 1.0)
+    distance = np.maximum(np.sqrt(np.vecdot(offset, offset)), 1.0)
     return distance, offset / distance[..., None]
 
 
@@ -30,17 +31,18 @@ def path_amplitude(distance: Real, exponent: float, reference_gain_db: float) ->
     return np.sqrt(from_db(reference_gain_db) * distance**-exponent)
 
 
-def line_response(cosine: Real, size: int) -> Complex:
-    """Unit-modulus response of a half-wavelength line array, shape (..., size).
+def line_response(cosine: Real, size: int, modulus: float = 1.0) -> Complex:
+    """Response of a half-wavelength line array, shape (..., size).
 
     Args:
         cosine: The cosine of the angle between the array's axis and the path.
         size: The number of antennas.
+        modulus: That of every entry.
     """
     factors = np.empty((*np.shape(cosine), size), dtype=complex)
-    factors[..., 0] = 1
+    factors[..., 0] = modulus
     factors[..., 1:] = np.exp(1j * np.pi * cosine)[..., None]
-    return np.cumprod(factors, axis=-1)
+    return np.multiply.accumulate(factors, axis=-1, out=factors)
 
 
 def near_square(size: int) -> tuple[int, int]:
@@ -49,10 +51,10 @@ def near_square(size: int) -> tuple[int, int]:
     return size // short, short
 
 
-def planar_response(direction: Real, size: int) -> Complex:
+def planar_response(direction: Real, size: int, modulus: float = 1.0) -> Complex:
     """Response of a near-square array in the x–z plane, its longer side along x."""
     columns, rows = near_square(size)
-    along_x = line_response(direction[..., 0], columns)
+    along_x = line_response(direction[..., 0], columns, modulus)
     along_z = line_response(direction[..., 2], rows)
     return (along_x[..., :, None] * along_z[..., None, :]).reshape(*direction.shape[:-1], size)
 
@@ -62,6 +64,27 @@ def rician(line_of_sight: Complex, scattered: Complex, factor: float) -> Complex
     fading = math.sqrt(1 / (1 + factor)) * scattered
     fading += math.sqrt(factor / (1 + factor)) * line_of_sight
     return fading
+
+
+class RicianLink(NamedTuple):
+    """All of a link but its scattering: what stays as the channel ages.
+
+    Attributes:
+        amplitude: That of the path, for each row of the link or for all.
+        factor: The line of sight's power over the scattering's.
+        sight: Its response, of modulus √factor. `None` stands for none.
+    """
+
+    amplitude: Real
+    factor: float
+    sight: Complex | None
+
+    def faded(self, scattered: Complex) -> Complex:
+        """The link for CN(0, 1) draws."""
+        link = np.add(scattered, 0j if self.sight is None else self.sight, order="C")
+        parts = link.view(float)  # NumPy would make a real factor complex first.
+        parts *= self.amplitude[..., None] / math.sqrt(1 + self.factor)
+        return link
 
 
 def split_draws(draws: Complex, *shapes: tuple[int, ...]) -> list[Complex]:

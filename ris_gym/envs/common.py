@@ -12,6 +12,7 @@ from ris_gym.tasks.episodes import Episodes
 from ris_gym.tasks.layout import Layout
 from ris_gym.tasks.options import Options
 from ris_gym.tasks.scene import as_text
+from ris_gym.threads import Threads
 
 FRAMES_PER_SECOND = 8
 METADATA = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": FRAMES_PER_SECOND}
@@ -34,9 +35,11 @@ class EpisodesView:
         render_mode: str | None,
         settings: dict[str, Any],
         limit: int | None = None,
+        threads: int = 1,
     ) -> None:
         self.render_mode = render_mode
-        self.episodes = Episodes(*configure(system, preset, settings), count, limit)
+        configured = configure(system, preset, settings)
+        self.episodes = Episodes(*configured, count, limit, Threads(threads))
 
     def __getattr__(self, name: str) -> Any:
         if "episodes" in vars(self) and not name.startswith("_"):
@@ -79,6 +82,11 @@ class EpisodesView:
     def options(self) -> Options:
         """The options as last set, defaults filled in."""
         return self.episodes.upcoming.options
+
+    @property
+    def threads(self) -> int:
+        """How many share each step. It cannot be changed."""
+        return self.episodes.threads.count
 
     @property
     def task(self) -> Task:

@@ -39,10 +39,11 @@ class RISEnv(EpisodesView, gym.Env):
         return observations[0].copy(), slot_info(info, 0)
 
     def step(self, action: Any) -> tuple[Real, float, bool, bool, dict[str, Any]]:
-        observations, rewards, info = self.episodes.step(action, ())
+        episodes = self.episodes
+        observations, rewards, info = episodes.step(action, ())
         self._refresh_window()
-        terminated, truncated = self.episodes.terminated, self.episodes.truncated
-        return observations[0].copy(), rewards.item(), terminated, truncated, slot_info(info, 0)
+        ends = (episodes.terminated, episodes.truncated) if episodes.done else (False, False)
+        return observations[0].copy(), rewards.item(), *ends, slot_info(info, 0)
 
     def render(self) -> Any:
         frames = self._frames()

@@ -14,6 +14,7 @@ from ris_gym.envs.common import METADATA, EpisodesView
 from ris_gym.systems.base import System
 from ris_gym.tasks.base import Info
 from ris_gym.tasks.episodes import copied
+from ris_gym.threads import checked_threads
 
 
 class RISVectorEnv(EpisodesView, VectorEnv):
@@ -23,6 +24,7 @@ class RISVectorEnv(EpisodesView, VectorEnv):
         num_envs: The number of slots.
         autoreset_mode: "NextStep" or "SameStep", or that member of Gymnasium's `AutoresetMode`.
         max_episode_steps: A time limit, as Gymnasium's `TimeLimit` sets one.
+        threads: How many share the slots. Results do not depend on it.
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -35,6 +37,7 @@ class RISVectorEnv(EpisodesView, VectorEnv):
         render_mode: str | None = None,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        threads: int = 1,
         **settings: Any,
     ) -> None:
         self.num_envs = coerce("num_envs", num_envs, Annotated[int, Range(1, limits.MAX_ENVS)])
@@ -44,7 +47,8 @@ class RISVectorEnv(EpisodesView, VectorEnv):
         # As in `gym.make`, −1 means no limit.
         limit = coerce("max_episode_steps", max_episode_steps, Count | Literal[-1] | None)
         limit = None if limit == -1 else limit
-        self._build(self.num_envs, system, preset, render_mode, settings, limit)
+        threads = checked_threads(threads, self.num_envs)
+        self._build(self.num_envs, system, preset, render_mode, settings, limit, threads)
         self.single_observation_space = self.task.observation_space()
         self.single_action_space = self.task.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -97,4 +101,5 @@ class RISVectorEnv(EpisodesView, VectorEnv):
 
     def _masked(self, info: Info) -> Info:
         """Gymnasium marks the slots that have `key` in `_key`. Here all of them do."""
-        return info | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}
+        masks = np.ones((len(info), self.num_envs), dtype=bool)
+        return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=True)}

@@ -23,7 +23,8 @@ class StepKernel(ABC):
     def evaluate(self, point: Point, sharpness: Real) -> tuple[Assessment, Linearization]:
         """What `assess` gives for the completed point, and what `linearize` gives, pooled.
 
-        The next call may overwrite the linearization, but not the assessment.
+        The next call may overwrite the linearization, but not the assessment. Where the gradients
+        are pooled, its terms need not be filled in.
 
         Args:
             point: A batch, its phases already on the hardware's grid.

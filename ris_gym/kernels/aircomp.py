@@ -7,8 +7,15 @@ import numpy as np
 from ris_gym.arrays import TINY, Complex, Real
 from ris_gym.compiled import kernel
 from ris_gym.kernels import StepKernel
-from ris_gym.kernels.blocks import normalize
-from ris_gym.kernels.planar import aligned, cos_sin, dot_rows, mix_rows, planar
+from ris_gym.kernels.links import combined, contiguous, set_phasors
+from ris_gym.kernels.products import (
+    ADD,
+    CONJUGATE,
+    SET,
+    elementwise,
+    matrix_vector,
+    vector_matrix,
+)
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.aircomp import AirCompBase
 from ris_gym.systems.inner import Schedule, lowest
@@ -20,28 +27,30 @@ class Kernel(StepKernel):
 
     def __init__(self, system: AirCompBase, instance: Instance) -> None:
         super().__init__(system, instance)
-        links, self._snr = instance.links, system.snr
-        slots, _, antennas = links.direct.shape
-        self._no_phases = np.empty((slots, 0))
-        if links.has_ris:
-            self._packed = planar(links.device_ris, links.direct, padded=True), planar(links.ris_ap)
-        else:
-            self._packed = planar(links.direct, padded=True), np.empty((slots, 2, antennas, 0))
-        self._feasible = np.ones(slots, dtype=bool)
+        self._links = contiguous(instance.links)
+        slots, devices, antennas = instance.direct.shape
+        self._no_phases, self._feasible = np.empty((slots, 0)), np.ones(slots, dtype=bool)
+        self._room = (
+            np.empty((3, instance.links.num_elements), dtype=complex),
+            np.empty((2, devices), dtype=complex),
+            np.empty(antennas, dtype=complex),
+        )
         self._pooled: Linearization | None = None
 
     def evaluate(self, point: Point, sharpness: Real) -> tuple[Assessment, Linearization]:
-        beamformers, phases = point["beamformer"], point.get("phases", self._no_phases)
+        phases = point.get("phases", self._no_phases)
         # Arrays that a kernel returns cost a single environment more than the arithmetic does.
-        pooled = self._pooled = self._pooled or self._buffers(len(sharpness))
         cost, cost_db = np.empty(len(phases)), np.empty(len(phases))
-        outputs = cost, cost_db, pooled.log_terms, *pooled.gradients.values()
-        _evaluate(*self._packed, beamformers, phases, self._snr, sharpness, *outputs)
-        return Assessment(cost, cost_db, cost_db, self._feasible), pooled
+        if self._pooled is None:
+            self._pooled = pooled = self._buffers(len(sharpness))
+            outputs = pooled.log_terms, *pooled.gradients.values(), *self._room
+            self._fixed = *self._links, self.system.snr, sharpness, *outputs
+        _evaluate(point["beamformer"], phases, cost, cost_db, *self._fixed)
+        return Assessment(cost, cost_db, cost_db, self._feasible), self._pooled
 
     def respond(self, point: Point, schedule: Schedule) -> Point:
-        channels = self.instance.links.combined(self.system.snap(point)["phases"])
-        offsets, floor = np.zeros(channels.shape[:2]), 1 / (self._snr * MAX_MSE)
+        channels = combined(*self._links, self.system.snap(point)["phases"])
+        offsets, floor = np.zeros(channels.shape[:2]), 1 / (self.system.snr * MAX_MSE)
         ends = [steer(channels, offsets, floor, point["beamformer"], run) for run in schedule]
         costs = [log_terms.max(-1) for _, log_terms in ends]
         return point | lowest([{"beamformer": beamformers} for beamformers, _ in ends], costs)
@@ -58,66 +67,77 @@ class Kernel(StepKernel):
 
 @kernel
 def _evaluate(
-    devices: Real,
-    surface: Real,
     beamformers: Complex,
     phases: Real,
-    snr: float,
-    sharpness: Real,
     cost: Real,
     cost_db: Real,
+    direct: Complex,
+    device_ris: Complex,
+    ris_ap: Complex,
+    snr: float,
+    sharpness: Real,
     log_terms: Real,
     by_beamformer: Complex,
     by_phases: Complex,
+    per_element: Complex,
+    per_device: Complex,
+    conjugate: Complex,
 ) -> None:
-    """`devices` is planar [device_ris, direct], and `surface` planar ris_ap."""
-    slots, _, num_antennas, num_elements = surface.shape
-    num_devices, width = devices.shape[2:]
-    turns, through = aligned((2, num_elements)), aligned((2, num_elements))
-    paths, mixed = aligned((2, width)), aligned((2, width))
-    paths[:] = 0
-    antennas = np.empty(num_antennas, dtype=np.complex128)
-    inverses = np.empty(num_devices, dtype=np.complex128)
-    weights, gains = np.empty(num_devices, dtype=np.complex128), np.empty(num_devices)
-    for slot in range(slots):
-        energy = 0.0
-        for i in range(num_antennas):
-            antennas[i] = beamformers[slot, i].conjugate()
-            energy += antennas[i].real ** 2 + antennas[i].imag ** 2
-            paths[0, num_elements + i] = antennas[i].real
-            paths[1, num_elements + i] = antennas[i].imag
-        mix_rows(antennas, surface, slot, through)
-        for n in range(num_elements):
-            turns[0, n], turns[1, n] = cos_sin(phases[slot, n])
-        _multiply(through, turns, paths)
-        dot_rows(devices, slot, paths, inverses)
-        weakest = np.inf
-        for k in range(num_devices):
-            gain = max(inverses[k].real ** 2 + inverses[k].imag ** 2, energy / (snr * MAX_MSE))
-            inverses[k] = inverses[k].conjugate() * (-2 / gain)
-            log_terms[slot, k] = math.log(energy / (snr * gain))
-            gains[k], weakest = gain, min(weakest, gain)
-        cost[slot] = energy / (snr * weakest)
+    """Each `sharpness` is a power of two, in rising order. The last three arrays are room."""
+    turns, through, paths = per_element[0], per_element[1], per_element[2]
+    slopes, weights = per_device[0], per_device[1]
+    for slot in range(len(cost)):
+        beamformer, shares, energy = beamformers[slot], log_terms[slot], 0.0
+        straight, incident, onward = direct[slot], device_ris[slot], ris_ap[slot]
+        for i, entry in enumerate(beamformer):
+            conjugate[i] = complex(entry.real, -entry.imag)
+            energy += entry.real * entry.real + entry.imag * entry.imag
+        set_phasors(phases[slot], turns)
+        vector_matrix(conjugate, onward, through, SET)
+        elementwise(through, turns, paths, SET)
+        matrix_vector(incident, paths, slopes, SET)
+        matrix_vector(straight, conjugate, slopes, ADD)
+        largest = 0.0
+        for k, scalar in enumerate(slopes):
+            gain = scalar.real * scalar.real + scalar.imag * scalar.imag
+            shares[k] = inverse = 1 / max(gain, energy / (snr * MAX_MSE))
+            slopes[k] = complex(-2 * inverse * scalar.real, 2 * inverse * scalar.imag)
+            largest = max(largest, inverse)
+        cost[slot] = energy * largest / snr
         cost_db[slot] = 10 * math.log10(cost[slot])
-        for p in range(by_phases.shape[1]):
+        order, top = 1.0, largest
+        for row in range(by_phases.shape[1]):
             if len(sharpness):
-                _pool_by_powers(gains, weakest, int(sharpness[p]), inverses, weights)
+                # The weights of `System.pool` are powers of the terms: each is squared in turn.
+                first, last, total = 0, len(slopes), 1.0
+                while order < sharpness[row]:
+                    total = _square(shares, top)
+                    order, top = 2 * order, 1.0
+                for k, slope in enumerate(slopes):
+                    weight = shares[k] / total
+                    weights[k] = complex(weight * slope.real, weight * slope.imag)
             else:
-                weights[:] = 0
-                weights[p] = inverses[p]
-            mix_rows(weights, devices, slot, mixed)
-            for n in range(num_elements):
-                reflected = complex(mixed[0, n], mixed[1, n])
-                by_phases[slot, p, n] = (
-                    reflected * complex(through[0, n], through[1, n])
-                ).conjugate()
-            _multiply(mixed, turns, paths)
-            dot_rows(surface, slot, paths, antennas)
-            for i in range(num_antennas):
-                direct = complex(mixed[0, num_elements + i], mixed[1, num_elements + i])
-                by_beamformer[slot, p, i] = (
-                    antennas[i] + direct + beamformers[slot, i] * (2 / energy)
-                )
+                first, last, weights[row] = row, row + 1, slopes[row]
+                shares[row] = math.log(energy * shares[row] / snr)
+            chosen, gradient = weights[first:last], by_beamformer[slot, row]
+            for i, entry in enumerate(beamformer):
+                gradient[i] = complex(2 / energy * entry.real, 2 / energy * entry.imag)
+            vector_matrix(chosen, straight[first:last], gradient, ADD)
+            vector_matrix(chosen, incident[first:last], paths, SET)
+            elementwise(paths, through, by_phases[slot, row], CONJUGATE)
+            elementwise(paths, turns, paths, SET)
+            matrix_vector(onward, paths, gradient, ADD)
+
+
+@kernel
+def _square(values: Real, unit: float) -> float:
+    """Square values / unit in place, short of underflow, and return their sum."""
+    total = 0.0
+    for k, value in enumerate(values):
+        ratio = max(value / unit, 1e-100)
+        values[k] = square = ratio * ratio
+        total += square
+    return total
 
 
 @kernel
@@ -138,86 +158,50 @@ def steer(
     """
     slots, num_devices, num_antennas = channels.shape
     beamformers, log_terms = start.copy(), np.empty((slots, num_devices))
-    inverses = np.empty(num_devices, dtype=np.complex128)
-    weights = np.empty(num_devices, dtype=np.complex128)
-    gradient = np.empty(num_antennas, dtype=np.complex128)
-    velocity = np.empty(num_antennas, dtype=np.complex128)
+    slopes, gains = np.empty(num_devices, dtype=np.complex128), np.empty(num_devices)
+    conjugate = np.empty(num_antennas, dtype=np.complex128)
+    pulls, velocity = np.empty(2 * num_antennas), np.zeros(2 * num_antennas)
+    gradient = pulls.view(np.complex128)
     for slot in range(slots):
-        beamformer, logs = beamformers[slot], log_terms[slot]
-        velocity[:] = 0
+        beamformer, logs, matrix = beamformers[slot], log_terms[slot], channels[slot]
+        parts = beamformer.view(np.float64)
         for step in range(len(steps) + 1):
+            for i in range(num_antennas):
+                conjugate[i] = beamformer[i].conjugate()
+            matrix_vector(matrix, conjugate, slopes, CONJUGATE)
             for k in range(num_devices):
-                scalar = 0j
-                for i in range(num_antennas):
-                    scalar += channels[slot, k, i] * beamformer[i].conjugate()
-                gain = max(scalar.real**2 + scalar.imag**2, floor)
-                inverses[k] = scalar.conjugate() * (-2 / gain)
-                logs[k] = offsets[slot, k] - math.log(gain)
+                gains[k] = max(slopes[k].real ** 2 + slopes[k].imag ** 2, floor)
+                logs[k] = offsets[slot, k] - math.log(gains[k])
             if step == len(steps):
                 break
-            _pool(logs, steps[step, 0], inverses, weights)
-            for i in range(num_antennas):
-                total = 0j
-                for k in range(num_devices):
-                    total += weights[k] * channels[slot, k, i]
-                gradient[i] = total
-            factor = 1 / _make_tangent(gradient, beamformer)
-            for i in range(num_antennas):
-                gradient[i] = velocity[i] = steps[step, 2] * velocity[i] + factor * gradient[i]
-            length = steps[step, 1] / _make_tangent(gradient, beamformer)
-            for i in range(num_antennas):
-                beamformer[i] -= length * gradient[i]
-            normalize(beamformer)
+            # The gradient is normalised below, so the weights of `System.pool` need not be.
+            order, largest = steps[step, 0], -np.inf
+            for k in range(num_devices):
+                largest = max(largest, order * logs[k])
+            for k in range(num_devices):
+                weight = -math.exp(order * logs[k] - largest) / gains[k]
+                slopes[k] = complex(weight * slopes[k].real, weight * slopes[k].imag)
+            vector_matrix(slopes, matrix, gradient, SET)
+            factor, momentum = 1 / _make_tangent(pulls, parts), steps[step, 2] if step else 0.0
+            for i in range(len(parts)):
+                pulls[i] = velocity[i] = momentum * velocity[i] + factor * pulls[i]
+            length = steps[step, 1] / _make_tangent(pulls, parts)
+            energy = 0.0
+            for i in range(len(parts)):
+                parts[i] -= length * pulls[i]
+                energy += parts[i] ** 2
+            for i in range(len(parts)):
+                parts[i] /= math.sqrt(energy)
     return beamformers, log_terms
 
 
 @kernel
-def _make_tangent(vector: Complex, unit: Complex) -> float:
+def _make_tangent(vector: Real, unit: Real) -> float:
     """Remove the part along a unit vector, in place, and return the norm of the rest."""
     radial = energy = 0.0
     for i in range(len(unit)):
-        radial += (unit[i].conjugate() * vector[i]).real
+        radial += unit[i] * vector[i]
     for i in range(len(unit)):
         vector[i] -= radial * unit[i]
-        energy += vector[i].real ** 2 + vector[i].imag ** 2
+        energy += vector[i] ** 2
     return math.sqrt(energy + TINY)
-
-
-@kernel
-def _pool(log_terms: Real, order: float, factors: Complex, out: Complex) -> None:
-    """out = the weights of `System.pool`, times the factors."""
-    largest, total = -np.inf, 0.0
-    for k in range(len(out)):
-        largest = max(largest, order * log_terms[k])
-    for k in range(len(out)):
-        weight = math.exp(order * log_terms[k] - largest)
-        out[k] = complex(factors[k].real * weight, factors[k].imag * weight)
-        total += weight
-    for k in range(len(out)):
-        out[k] = complex(out[k].real / total, out[k].imag / total)
-
-
-@kernel
-def _pool_by_powers(
-    gains: Real, weakest: float, order: int, factors: Complex, out: Complex
-) -> None:
-    """`_pool` for terms 1 / gains. A whole order needs a few products, and no exponential."""
-    total = 0.0
-    for k in range(len(out)):
-        weight, square, bits = 1.0, weakest / gains[k], order
-        while bits:
-            weight *= square if bits & 1 else 1.0
-            square, bits = square * square if square > 1e-100 else 0.0, bits >> 1
-        out[k] = complex(factors[k].real * weight, factors[k].imag * weight)
-        total += weight
-    for k in range(len(out)):
-        out[k] = complex(out[k].real / total, out[k].imag / total)
-
-
-@kernel
-def _multiply(vector: Real, turns: Real, out: Real) -> None:
-    """The first entries of one planar vector, times those of another."""
-    for n in range(turns.shape[1]):
-        re, im = vector[0, n], vector[1, n]
-        out[0, n] = re * turns[0, n] - im * turns[1, n]
-        out[1, n] = re * turns[1, n] + im * turns[0, n]

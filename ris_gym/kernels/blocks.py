@@ -13,26 +13,51 @@ from ris_gym.compiled import kernel
 from ris_gym.kernels.planar import cos_sin
 from ris_gym.systems.observing import LIMIT, LOG_SCALE, NEGLIGIBLE
 
+_TURN = 2 * math.pi
+
+_at = np.uint64
+"""An index that cannot count from the end, so that a loop over it vectorises."""
+
+
+@kernel
+def clip(actions: Real) -> bool:
+    """Limit them to ±1 in place, and return whether they are free of NaN."""
+    sound = True
+    for slot in range(len(actions)):
+        for i in range(actions.shape[1]):
+            action = actions[slot, i]
+            sound &= action == action
+            actions[slot, i] = 1.0 if action > 1 else -1.0 if action < -1 else action
+    return sound
+
 
 @kernel
 def move_phases(values: Real, actions: Real, column: int, step: float, moved: Real) -> None:
     for slot in range(len(values)):
-        turns = actions[slot, column:]
         for n in range(values.shape[1]):
-            angle = values[slot, n] + turns[n] * step
-            moved[slot, n] = angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+            angle = values[slot, n] + actions[slot, _at(column + n)] * step
+            moved[slot, n] = angle - _TURN * np.rint(angle / _TURN)
 
 
 @kernel
 def move_unit_vector(
     values: Complex, actions: Real, column: int, step: float, moved: Complex
 ) -> None:
+    size = values.shape[1]
     for slot in range(len(values)):
-        pairs = actions[slot, column:]
-        for i in range(values.shape[1]):
-            offset = complex(pairs[2 * i] * step, pairs[2 * i + 1] * step)
-            moved[slot, i] = values[slot, i] + _frame(values[slot, i]) * offset
-        normalize(moved[slot])
+        energy = 0.0
+        for i in range(size):
+            modulus, cosine, sine = _polar(values[slot, i])
+            along = modulus + actions[slot, _at(column + 2 * i)] * step
+            across = actions[slot, _at(column + 2 * i + 1)] * step
+            moved[slot, i] = complex(along * cosine - across * sine, along * sine + across * cosine)
+            energy += along * along + across * across
+        # The zero vector stands for equal entries.
+        fill, factor = (0.0, energy) if energy > TINY else (1.0, 1.0 * size)
+        factor = 1 / math.sqrt(factor)
+        for i in range(size):
+            entry = moved[slot, i]
+            moved[slot, i] = complex((entry.real + fill) * factor, entry.imag * factor)
 
 
 @kernel
@@ -47,58 +72,79 @@ def move_unit_ball(
 
 
 @kernel
-def observe_phases(values: Real, gradients: Complex, out: Real, column: int) -> None:
-    """Write the direction, one number per element, and then the scale."""
+def observe_phases(values: Real, gradients: Complex, out: Real, column: int, width: int) -> None:
+    """Write the direction, `width` numbers per element, and then the scale."""
     _, count, size = gradients.shape
-    turns, row = np.empty((2, size)), np.empty(size)
+    cosines, sines, row = np.empty(size), np.empty(size), np.empty(width * size)
     for slot in range(len(values)):
         for n in range(size):
-            turns[0, n], turns[1, n] = cos_sin(values[slot, n])
+            cosines[n], sines[n] = cos_sin(values[slot, n])
         for p in range(count):
-            for n in range(size):
-                gradient = gradients[slot, p, n]
-                row[n] = gradient.real * turns[1, n] - gradient.imag * turns[0, n]
-            scale = _write_direction(row, out[slot, column + p * size :])
-            out[slot, column + count * size + p] = scale
+            if width == 1:
+                for n in range(size):
+                    gradient = gradients[slot, p, n]
+                    row[n] = gradient.real * sines[n] - gradient.imag * cosines[n]
+            else:
+                for n in range(size):
+                    gradient = gradients[slot, p, n]
+                    row[2 * n] = gradient.real * sines[n] - gradient.imag * cosines[n]
+                    row[2 * n + 1] = -gradient.real * cosines[n] - gradient.imag * sines[n]
+            _write_direction(row, out, slot, column, p, count)
 
 
 @kernel
-def observe_unit_vector(values: Complex, gradients: Complex, out: Real, column: int) -> None:
-    """Write the direction, two numbers per entry, then the scale, and then the state."""
+def observe_unit_vector(
+    values: Complex, gradients: Complex, out: Real, column: int, width: int
+) -> None:
+    """Write the direction, then the scale, and then the state."""
     _, count, size = gradients.shape
-    frames, row = np.empty(size, dtype=np.complex128), np.empty(2 * size)
-    scales = column + 2 * count * size
+    moduli, cosines, sines = np.empty(size), np.empty(size), np.empty(size)
+    row, state = np.empty(width * size), column + count * (width * size + 1)
     for slot in range(len(values)):
         for i in range(size):
-            frames[i] = _frame(values[slot, i]).conjugate()
-            modulus = (values[slot, i] * frames[i]).real
-            out[slot, scales + count + i] = min(modulus * math.sqrt(size), LIMIT)
+            moduli[i], cosines[i], sines[i] = _polar(values[slot, i])
+            out[slot, _at(state + i)] = _limited(moduli[i] * math.sqrt(size))
         for p in range(count):
             radial = 0.0
             for i in range(size):
-                radial += (values[slot, i].conjugate() * gradients[slot, p, i]).real
+                gradient = gradients[slot, p, i]
+                row[2 * i] = along = -gradient.real * cosines[i] - gradient.imag * sines[i]
+                row[2 * i + 1] = gradient.real * sines[i] - gradient.imag * cosines[i]
+                radial += along * moduli[i]
             for i in range(size):
-                descent = (radial * values[slot, i] - gradients[slot, p, i]) * frames[i]
-                row[2 * i], row[2 * i + 1] = descent.real, descent.imag
-            out[slot, scales + p] = _write_direction(row, out[slot, column + 2 * p * size :])
+                row[2 * i] -= radial * moduli[i]
+            _write_direction(row, out, slot, column, p, count)
 
 
 @kernel
-def observe_unit_ball(values: Complex, gradients: Complex, out: Real, column: int) -> None:
-    """Write the direction, two numbers per entry, then the scale, and then the state."""
+def observe_unit_ball(
+    values: Complex, gradients: Complex, out: Real, column: int, width: int
+) -> None:
+    """Write the direction, then the scale, and then the state."""
     _, count, size = gradients.shape
-    row, scales, spread = np.empty(2 * size), column + 2 * count * size, math.sqrt(size)
+    row, spread = np.empty(width * size), math.sqrt(size)
     descent = row.view(np.complex128)
     for slot in range(len(values)):
-        value, state = values[slot], out[slot, scales + count :]
+        value, state = values[slot], out[slot, column + count * (width * size + 1) :]
         norm = _norm(value)
         for i in range(size):
-            state[3 * i] = min(max(value[i].real * spread, -LIMIT), LIMIT)
-            state[3 * i + 1] = min(max(value[i].imag * spread, -LIMIT), LIMIT)
+            state[3 * i] = _limited(value[i].real * spread)
+            state[3 * i + 1] = _limited(value[i].imag * spread)
             state[3 * i + 2] = norm
         for p in range(count):
             ball_descent(value, gradients[slot, p], descent)
-            out[slot, scales + p] = _write_direction(row, out[slot, column + 2 * p * size :])
+            _write_direction(row, out, slot, column, p, count)
+
+
+@kernel
+def observe_last(previous: Real, timed: bool, time_left: float, out: Real) -> None:
+    """Write the last columns: the previous action and, if it is observed, the time left."""
+    size = previous.shape[1]
+    column = out.shape[1] - size - timed
+    for slot in range(len(previous)):
+        out[slot, -1] = time_left
+        for i in range(size):
+            out[slot, _at(column + i)] = previous[slot, i]
 
 
 @kernel
@@ -130,30 +176,27 @@ def _norm(vector: Complex) -> float:
 
 
 @kernel
-def normalize(vector: Complex) -> None:
-    """Scale to norm one, in place. The zero vector stands for equal entries."""
-    energy = 0.0
-    for i in range(len(vector)):
-        energy += vector[i].real ** 2 + vector[i].imag ** 2
-    factor = 1 / math.sqrt(energy + TINY)
-    for i in range(len(vector)):
-        vector[i] = vector[i] * factor if energy > TINY else len(vector) ** -0.5
+def _polar(value: complex) -> tuple[float, float, float]:
+    """The modulus, and the cosine and sine of the angle, which is 0 at zero."""
+    energy = value.real * value.real + value.imag * value.imag
+    zero = energy <= TINY
+    factor = 1 / math.sqrt(energy + zero)
+    return energy * factor, (value.real + zero) * factor, value.imag * factor
 
 
 @kernel
-def _frame(value: complex) -> complex:
-    energy = value.real**2 + value.imag**2
-    return value * (1 / math.sqrt(energy)) if energy > TINY else 1 + 0j
+def _write_direction(row: Real, out: Real, slot: int, column: int, place: int, count: int) -> None:
+    """Write one of `count` rows over its RMS and, behind them all, that RMS as it is observed."""
+    energy, size = 0.0, len(row)
+    for i in range(size):
+        energy += row[i] * row[i]
+    scale = math.sqrt(energy / size + NEGLIGIBLE * NEGLIGIBLE)
+    for i in range(size):
+        out[slot, _at(column + place * size + i)] = _limited(row[i] / scale)
+    out[slot, column + count * size + place] = _limited(math.log(scale) / LOG_SCALE)
 
 
 @kernel
-def _write_direction(row: Real, out: Real) -> float:
-    """Write the row over its RMS, and return that RMS as it is observed."""
-    energy = 0.0
-    for i in range(len(row)):
-        energy += row[i] ** 2
-    scale = math.sqrt(energy / len(row) + NEGLIGIBLE**2)
-    factor = 1 / scale
-    for i in range(len(row)):
-        out[i] = min(max(row[i] * factor, -LIMIT), LIMIT)
-    return min(math.log(scale) / LOG_SCALE, LIMIT)
+def _limited(value: float) -> float:
+    value = LIMIT if value > LIMIT else value
+    return -LIMIT if value < -LIMIT else value

@@ -2,19 +2,23 @@
 
 import numpy as np
 
-from ris_gym.arrays import Complex, Real, abs_squared, to_db
-from ris_gym.channels.links import Links
+from ris_gym.arrays import Real, abs_squared, to_db
 from ris_gym.compiled import kernel
 from ris_gym.kernels import StepKernel
 from ris_gym.kernels.aircomp import steer
-from ris_gym.kernels.planar import cos_sin
+from ris_gym.kernels.links import Arrays, combined, contiguous, set_phasors
+from ris_gym.kernels.products import (
+    ADD,
+    CONJUGATE,
+    SET,
+    elementwise,
+    matrix_vector,
+    vector_matrix,
+)
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.inner import Schedule, lowest
 from ris_gym.systems.powered_aircomp import SMALLEST_GAIN, PoweredAirComp, PoweredInstance
 from ris_gym.systems.records import Assessment, Linearization, Point
-
-Arrays = tuple[Complex, Complex, Complex]
-"""`direct`, `device_ris` and `ris_ap`; or the gradients by the three steered blocks."""
 
 STEERED = ("uplink_phases", "downlink_phases", "beamformer")
 
@@ -43,8 +47,8 @@ class Kernel(StepKernel):
 
     def respond(self, point: Point, schedule: Schedule) -> Point:
         actual = self.system.snap(point)
-        channels = self.instance.uplink.combined(actual["uplink_phases"])
-        harvests = abs_squared(self.instance.downlink.combined(actual["downlink_phases"])).sum(-1)
+        channels = combined(*self._links[0], actual["uplink_phases"])
+        harvests = abs_squared(combined(*self._links[1], actual["downlink_phases"])).sum(-1)
         snrs = self._snrs * np.maximum(harvests, SMALLEST_GAIN)
         offsets, ends, costs = -np.log(snrs), [], []
         for run in schedule:
@@ -56,21 +60,19 @@ class Kernel(StepKernel):
         return point | lowest(ends, costs)
 
 
-def contiguous(links: Links) -> Arrays:
-    direct, device_ris, ris_ap = (np.require(a, None, ["C", "W"]) for a in vars(links).values())
-    return direct, device_ris, ris_ap
-
-
 @kernel
 def _evaluate(
     uplink: Arrays, downlink: Arrays, snrs: Real, values: tuple, terms: Real, gradients: tuple
 ) -> None:
+    turns = np.empty((2, values[0].shape[1]), np.complex128)
     for i in range(len(snrs)):
+        set_phasors(values[0][i], turns[0])
+        set_phasors(values[1][i], turns[1])
         total_and_gradients(
             (uplink[0][i], uplink[1][i], uplink[2][i]),
             (downlink[0][i], downlink[1][i], downlink[2][i]),
             snrs[i],
-            (_turns(values[0][i]), _turns(values[1][i]), values[2][i]),
+            (turns[0], turns[1], values[2][i]),
             terms[i],
             (gradients[0][i, 0], gradients[1][i, 0], gradients[2][i, 0]),
         )
@@ -82,8 +84,6 @@ def total_and_gradients(
 ) -> float:
     """Σt_k for one instance. Fills in the t_k, and the gradients of log Σt_k.
 
-    The two products of K·M·N in the downlink are most of the work, so they go to BLAS.
-
     Args:
         uplink: Its links.
         downlink: Its links.
@@ -92,63 +92,55 @@ def total_and_gradients(
         terms: Shape (K,).
         gradients: By those three.
     """
-    direct, device_ris, ris_ap = uplink
+    (direct, device_ris, ris_ap), (down_direct, down_device_ris, down_ris_ap) = uplink, downlink
     uplink_turns, downlink_turns, beamformer = values
     by_uplink, by_downlink, by_beamformer = gradients
-    num_devices, num_elements = device_ris.shape
-    num_antennas = len(beamformer)
+    through, paths = np.empty_like(by_uplink), np.empty_like(by_uplink)
+    row, slopes = np.empty_like(beamformer), np.empty(len(terms), np.complex128)
 
-    turns, reflected = downlink_turns, np.empty_like(device_ris)
-    for k in range(num_devices):
-        for n in range(num_elements):
-            reflected[k, n] = downlink[1][k, n] * turns[n]
-    channels = np.dot(reflected, downlink[2].T)
-    harvests, energy = np.empty(num_devices), 0.0
-    for k in range(num_devices):
-        harvest = 0.0
-        for i in range(num_antennas):
-            channel = channels[k, i] + downlink[0][k, i]
-            channels[k, i] = channel.conjugate()
-            harvest += channel.real**2 + channel.imag**2
-        harvests[k] = max(harvest, SMALLEST_GAIN)
+    energy = total = 0.0
+    for i, entry in enumerate(beamformer):
+        row[i] = entry.conjugate()
+        energy += entry.real**2 + entry.imag**2
+    vector_matrix(row, ris_ap, through, SET)
+    elementwise(through, uplink_turns, paths, SET)
+    matrix_vector(device_ris, paths, slopes, SET)
+    matrix_vector(direct, row, slopes, ADD)
 
-    turns, conjugate = uplink_turns, np.empty_like(beamformer)
-    for i in range(num_antennas):
-        conjugate[i] = beamformer[i].conjugate()
-        energy += beamformer[i].real ** 2 + beamformer[i].imag ** 2
-    through = np.dot(conjugate, ris_ap)
-    weights = np.dot(device_ris, through * turns) + np.dot(direct, conjugate)
-    total = 0.0
-    for k in range(num_devices):
-        snr = snrs[k] * harvests[k]
-        gain = max(weights[k].real ** 2 + weights[k].imag ** 2, energy / (snr * MAX_MSE))
-        terms[k] = energy / (snr * gain)
-        weights[k] = weights[k].conjugate() * (-2 / gain)
-        total += terms[k]
-
-    np.dot(channels, downlink[2], reflected)
-    for n in range(num_elements):
+    for n in range(len(paths)):
         by_downlink[n] = 0
-    for k in range(num_devices):
-        weights[k] *= terms[k] / total
-        factor = -2 * (terms[k] / total) / harvests[k]
-        for n in range(num_elements):
-            product = downlink[1][k, n] * reflected[k, n]
-            by_downlink[n] += complex(factor * product.real, -factor * product.imag)
-    mixed = np.dot(weights, device_ris)
-    for n in range(num_elements):
-        by_uplink[n] = (mixed[n] * through[n]).conjugate()
-        mixed[n] *= turns[n]
-    by_surface, by_direct = np.dot(ris_ap, mixed), np.dot(weights, direct)
-    for i in range(num_antennas):
-        by_beamformer[i] = by_surface[i] + by_direct[i] + beamformer[i] * (2 / energy)
+    for k in range(len(terms)):
+        elementwise(down_device_ris[k], downlink_turns, paths, SET)
+        matrix_vector(down_ris_ap, paths, row, SET)
+        harvest = 0.0
+        for i in range(len(row)):
+            row[i] = channel = row[i] + down_direct[k, i]
+            harvest += channel.real**2 + channel.imag**2
+        harvest = max(harvest, SMALLEST_GAIN)
+        snr = snrs[k] * harvest
+        gain = max(slopes[k].real ** 2 + slopes[k].imag ** 2, energy / (snr * MAX_MSE))
+        terms[k] = term = energy / (snr * gain)
+        total += term
+        slopes[k] = _scaled_conjugate(slopes[k], -2 * term / gain)
+        for i in range(len(row)):
+            row[i] = _scaled_conjugate(row[i], -2 * term / harvest)
+        vector_matrix(row, down_ris_ap, paths, SET)
+        elementwise(down_device_ris[k], paths, by_downlink, ADD)
+
+    for n in range(len(paths)):
+        by_downlink[n] = _scaled_conjugate(by_downlink[n], 1 / total)
+    for k in range(len(terms)):
+        slopes[k] *= 1 / total
+    for i in range(len(row)):
+        by_beamformer[i] = beamformer[i] * (2 / energy)
+    vector_matrix(slopes, direct, by_beamformer, ADD)
+    vector_matrix(slopes, device_ris, paths, SET)
+    elementwise(paths, through, by_uplink, CONJUGATE)
+    elementwise(paths, uplink_turns, paths, SET)
+    matrix_vector(ris_ap, paths, by_beamformer, ADD)
     return total
 
 
 @kernel
-def _turns(phases: Real) -> Complex:
-    turns = np.empty(len(phases), dtype=np.complex128)
-    for n in range(len(phases)):
-        cosine, sine = cos_sin(phases[n])
-        turns[n] = complex(cosine, sine)
-    return turns
+def _scaled_conjugate(value: complex, factor: float) -> complex:
+    return complex(factor * value.real, -factor * value.imag)

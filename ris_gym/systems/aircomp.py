@@ -6,8 +6,10 @@ Surface".
 """
 
 import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -25,6 +27,7 @@ from ris_gym.arrays import (
 )
 from ris_gym.channels import propagation
 from ris_gym.channels.links import Links
+from ris_gym.channels.propagation import RicianLink
 from ris_gym.parts import for_any_surface, register_parts
 from ris_gym.systems import aggregation
 from ris_gym.systems.base import System
@@ -162,15 +165,21 @@ class AirCompBase(System[Instance, AirCompDesign]):
     def _noise(self, beamformer: Complex) -> Real:
         return from_dbm(self.noise_dbm) * abs_squared(beamformer).sum(-1)
 
-    def _direct(self, devices: Real, scattered: Complex, cosines: Real | None = None) -> Complex:
+    def realize(self, slow: Real, fading: Complex) -> Instance:
+        return self._geometry(slow)(fading)
+
+    @abstractmethod
+    def _geometry(self, slow: Real) -> Callable[[Complex], Instance]:
+        """`realize` for fixed `slow` draws, as a function of the fading."""
+
+    def _direct(self, devices: Real, cosines: Real | None = None) -> RicianLink:
         """The direct links, to a line array along y. `cosines` replace those of the geometry."""
         distance, direction = propagation.bearing(self.ap_position, devices)
-        fading = scattered
-        if self.direct_rician_factor > 0:
+        factor, sight = self.direct_rician_factor, None
+        if factor > 0:
             cosines = direction[..., 1] if cosines is None else cosines
-            sight = propagation.line_response(cosines, self.num_antennas)
-            fading = propagation.rician(sight, scattered, self.direct_rician_factor)
-        return self._amplitude(distance, self.direct_exponent)[..., None] * fading
+            sight = propagation.line_response(cosines, self.num_antennas, math.sqrt(factor))
+        return RicianLink(self._amplitude(distance, self.direct_exponent), factor, sight)
 
     def _amplitude(self, distance: Real, exponent: float) -> Real:
         return propagation.path_amplitude(distance, exponent, self.reference_gain_db)
@@ -206,11 +215,11 @@ class AirComp(AirCompBase):
         each = 2 if self.sight_angles == "geometric" else 3
         return each * self.num_devices, self.num_devices * self.num_antennas
 
-    def realize(self, slow: Real, fading: Complex) -> Instance:
-        (scattered,) = propagation.split_draws(fading, (self.num_devices, self.num_antennas))
+    def _geometry(self, slow: Real) -> Callable[[Complex], Instance]:
         angles = np.pi * slow[..., 2 * self.num_devices :]
         cosines = None if self.sight_angles == "geometric" else np.cos(angles)
-        return Instance(Links(self._direct(self.positions(slow)["devices"], scattered, cosines)))
+        direct = self._direct(self.positions(slow)["devices"], cosines)
+        return partial(_faded, [direct], [(self.num_devices, self.num_antennas)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -254,35 +263,42 @@ class RISAirComp(AirCompBase):
         k, m, n = self.num_devices, self.num_antennas, self.num_elements
         return 2 * k, k * m + k * n + m * n
 
-    def realize(self, slow: Real, fading: Complex) -> Instance:
-        k, m, n = self.num_devices, self.num_antennas, self.num_elements
-        direct, device_ris, ris_ap = propagation.split_draws(fading, (k, m), (k, n), (m, n))
-        devices = self.positions(slow)["devices"]
-        return Instance(
-            Links(
-                self._direct(devices, direct),
-                self._device_ris(devices, device_ris),
-                self._ris_ap(ris_ap),
-            )
-        )
-
     def positions(self, slow: Real) -> dict[str, Real]:
         return super().positions(slow) | {"surface": np.array(self.ris_position)}
 
-    def _device_ris(self, devices: Real, scattered: Complex) -> Complex:
-        distance, direction = propagation.bearing(self.ris_position, devices)
-        sight = propagation.planar_response(direction, self.num_elements)
-        fading = propagation.rician(sight, scattered, self.ris_rician_factor)
-        return self._amplitude(distance, self.device_ris_exponent)[..., None] * fading
+    def _geometry(self, slow: Real) -> Callable[[Complex], Instance]:
+        k, m, n = self.num_devices, self.num_antennas, self.num_elements
+        devices = self.positions(slow)["devices"]
+        links = self._direct(devices), self._device_ris(devices), self._ris_ap
+        return partial(_faded, links, [(k, m), (k, n), (m, n)])
 
-    def _ris_ap(self, scattered: Complex) -> Complex:
+    def _device_ris(self, devices: Real) -> RicianLink:
+        distance, direction = propagation.bearing(self.ris_position, devices)
+        factor = self.ris_rician_factor
+        sight = propagation.planar_response(direction, self.num_elements, math.sqrt(factor))
+        return RicianLink(self._amplitude(distance, self.device_ris_exponent), factor, sight)
+
+    @cached_property
+    def _ris_ap(self) -> RicianLink:
         distance, direction = propagation.bearing(self.ris_position, self.ap_position)
+        factor = self.ris_rician_factor
         sight = np.outer(
             propagation.line_response(-direction[1], self.num_antennas),
-            propagation.planar_response(direction, self.num_elements),
+            propagation.planar_response(direction, self.num_elements, math.sqrt(factor)),
         )
-        fading = propagation.rician(sight, scattered, self.ris_rician_factor)
-        return self._amplitude(distance, self.ris_ap_exponent) * fading
+        return RicianLink(self._amplitude(distance, self.ris_ap_exponent), factor, sight)
+
+
+def _faded(
+    links: Sequence[RicianLink], shapes: Sequence[tuple[int, int]], fading: Complex
+) -> Instance:
+    draws = propagation.split_draws(fading, *shapes)
+    return Instance(Links(*map(RicianLink.faded, links, draws)))
+
+
+@for_any_surface
+def _geometry(system: AirCompBase, slow: Real) -> Callable[[Complex], Instance]:
+    return system._geometry(slow)
 
 
 @for_any_surface
@@ -295,12 +311,11 @@ def _pooled(system: AirCompBase, instance: Instance, point: Point) -> Linearizat
     return system._linearize(instance, point, pooled=True)
 
 
-register_parts(
-    AirComp, cost_of_terms=_cost_of_terms, pooled=_pooled, kernel="ris_gym.kernels.aircomp:Kernel"
-)
-register_parts(
-    RISAirComp,
-    cost_of_terms=_cost_of_terms,
-    pooled=_pooled,
-    kernel="ris_gym.kernels.aircomp:Kernel",
-)
+for _system in (AirComp, RISAirComp):
+    register_parts(
+        _system,
+        cost_of_terms=_cost_of_terms,
+        geometry=_geometry,
+        pooled=_pooled,
+        kernel="ris_gym.kernels.aircomp:Kernel",
+    )

@@ -1,6 +1,7 @@
 """The base class of every system, ours and users'."""
 
 import dataclasses
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -334,7 +335,7 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
     def start(self, noise: Complex) -> Point:
         """A random point, from CN(0, 1) draws of shape (..., `num_coordinates`)."""
-        ends = np.cumsum([block.size for block in self.blocks.values()])
+        ends = itertools.accumulate(block.size for block in self.blocks.values())
         return {
             name: block.start(noise[..., end - block.size : end])
             for (name, block), end in zip(self.blocks.items(), ends, strict=True)

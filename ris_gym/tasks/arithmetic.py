@@ -1,5 +1,7 @@
 """The numerical work of a step, on arrays or tensors. `compiled` overrides it where it can."""
 
+from typing import Any
+
 from ris_gym.arrays import Real
 from ris_gym.systems import inner
 from ris_gym.systems.base import System
@@ -13,6 +15,25 @@ class Arithmetic:
 
     def __init__(self, system: System, controls: Controls, kind: str) -> None:
         self.system, self.controls, self.kind = system, controls, kind
+
+    def check(self, actions: Any, batch_shape: tuple[int, ...]) -> Real:
+        return self.controls.check(actions, batch_shape)
+
+    def step(
+        self,
+        truth: Instance,
+        estimate: Instance,
+        point: Point,
+        actions: Real | None,
+        time: int,
+        schedule: inner.Schedule | None,
+    ) -> tuple[Point, Assessment]:
+        """Apply any actions, let any inner method respond, and evaluate the design."""
+        if actions is not None:
+            point = self.apply(point, actions, time)
+        if schedule is not None:
+            point = self.respond(estimate, point, schedule)
+        return point, self.assess(truth, estimate, point)
 
     def apply(self, point: Point, actions: Real, time: int) -> Point:
         return self.controls.apply(point, actions, time)

@@ -17,6 +17,7 @@ from ris_gym.tasks.options import Options
 from ris_gym.tasks.scene import Scene
 from ris_gym.tasks.streams import Streams
 from ris_gym.tasks.world import World
+from ris_gym.threads import Threads
 
 Info = dict[str, Any]
 """Arrays with a value for each slot. They belong to the task: users get copies."""
@@ -107,6 +108,10 @@ class Task(ABC):
     def check(self, actions: Any, batch_shape: tuple[int, ...]) -> Real:
         """A user's actions, as `act` takes them: in [−1, 1], shape (slots, size)."""
         return checked_actions(actions, (*batch_shape, total_size(self.layout.action)))
+
+    def use_threads(self, threads: Threads) -> None:
+        """Share each step among several threads, with the same results, or refuse to."""
+        raise ValueError(f"threads={threads.count} is not supported by task={self.options.task!r}.")
 
     def outcome(self) -> Outcome:
         """The episode's result so far. By default it is that of the last step."""

@@ -1,5 +1,7 @@
 """The numerical work of a step, by a system's kernel and the compiled blocks."""
 
+from typing import Any
+
 import numpy as np
 
 from ris_gym.arrays import Real
@@ -7,27 +9,22 @@ from ris_gym.kernels import StepKernel, blocks
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, Phases, UnitBall, UnitVector
 from ris_gym.systems.inner import Schedule
-from ris_gym.systems.records import Assessment, Instance, Linearization, Point
+from ris_gym.systems.records import Assessment, Instance, Point
 from ris_gym.tasks import observations
 from ris_gym.tasks.arithmetic import Arithmetic
-from ris_gym.tasks.controls import Controls
+from ris_gym.tasks.controls import Controls, DiscreteControls
 from ris_gym.tasks.layout import Layout, columns, total_size
 
-_MOVERS = {
-    Phases: blocks.move_phases,
-    UnitVector: blocks.move_unit_vector,
-    UnitBall: blocks.move_unit_ball,
-}
-_OBSERVERS = {
-    Phases: blocks.observe_phases,
-    UnitVector: blocks.observe_unit_vector,
-    UnitBall: blocks.observe_unit_ball,
+_KERNELS: dict[type, tuple[Any, Any]] = {
+    Phases: (blocks.move_phases, blocks.observe_phases),
+    UnitVector: (blocks.move_unit_vector, blocks.observe_unit_vector),
+    UnitBall: (blocks.move_unit_ball, blocks.observe_unit_ball),
 }
 
 
 def _is_compiled(block: Block) -> bool:
     whole = len(block.parts) == 1 if isinstance(block, UnitBall) else len(block.shape) == 1
-    return whole and type(block) in _MOVERS
+    return whole and type(block) in _KERNELS
 
 
 class CompiledArithmetic(Arithmetic):
@@ -43,32 +40,51 @@ class CompiledArithmetic(Arithmetic):
     ) -> None:
         super().__init__(system, controls, kind)
         self._kernel_class = kernel
-        self._kernel: StepKernel | None = None
-        self._latest: tuple[Point, Instance, tuple[Assessment, Linearization]] | None = None
+        self._kernel: Any = None
+        self._instance: Instance | None = None
+        self._point: Point | None = None
+        self._pooled: Any = None
         self._sharpness = np.array(() if kind == "sensitivities" else system.observed_sharpness)
-        self._size, self._observed = total_size(layout.observation), columns(layout.observation)
-        self._acted = columns(layout.action)
-        self._movable = {name for name, block in controls.blocks.items() if _is_compiled(block)}
-        self._observable = {
-            name: self._observed[f"{name}.direction"].start
-            for name in self._movable
-            if layout.observation.get(f"{name}.direction", (0,))[-1] == controls.blocks[name].width
-        }
+        self.size, self._observed = total_size(layout.observation), columns(layout.observation)
         self._on_grid = any(block.bits for block in system.phase_blocks.values())
+        self._is_continuous = not isinstance(controls, DiscreteControls)
+        nudges = self._is_continuous and not controls.absolute
+        self._moves, self._views = [], []
+        for name, span in columns(layout.action).items():
+            block = controls.blocks[name]
+            mover, observer = _KERNELS[type(block)] if _is_compiled(block) else (None, None)
+            self._moves.append((name, block, span, mover if nudges else None))
+            if kind != "channels":
+                direction = f"{name}.direction"
+                place = observer and (
+                    self._observed[direction].start,
+                    layout.observation[direction][-1],
+                )
+                self._views.append((name, block, observer, place))
+
+    def check(self, actions: Any, batch_shape: tuple[int, ...]) -> Real:
+        usual = type(actions) is np.ndarray and actions.dtype.kind == "f" and self._is_continuous
+        if usual and actions.shape == (*batch_shape, self.controls.size):
+            checked = np.array(actions, float, order="C", ndmin=2)
+            if blocks.clip(checked):
+                return checked
+        return super().check(actions, batch_shape)
 
     def apply(self, point: Point, actions: Real, time: int) -> Point:
-        moved = dict(point)
-        for name, block in self.controls.blocks.items():
-            step, span = self.controls.step_size(block, time), self._acted[name]
-            if step is not None and name in self._movable:
-                value = point[name]
-                new = moved[name] = np.empty(value.shape, value.dtype)
-                if value.ndim > 2:
-                    value, new = block.flat(value), block.flat(new)
-                _MOVERS[type(block)](value, actions, span.start, step, new)
-            else:
+        moved, controls = point.copy(), self.controls
+        for name, block, span, mover in self._moves:
+            value = point[name]
+            if mover is None:
                 move = actions[:, span].reshape(-1, block.size, block.width)
-                moved[name] = self.controls.moved(name, point[name], move, time)
+                moved[name] = controls.moved(name, value, move, time)
+                continue
+            new = moved[name] = np.empty(value.shape, value.dtype)
+            if value.ndim > 2:
+                value, new = block.flat(value), block.flat(new)
+            if (step := controls.step_size(block, time)) is not None:
+                mover(value, actions, span.start, step, new)
+            else:
+                mover(value, controls.offset(block, actions[:, span], time), 0, 1.0, new)
         return moved
 
     def respond(self, estimate: Instance, point: Point, schedule: Schedule) -> Point:
@@ -77,50 +93,50 @@ class CompiledArithmetic(Arithmetic):
     def assess(self, truth: Instance, estimate: Instance, point: Point) -> Assessment:
         if truth is not estimate:
             return super().assess(truth, estimate, point)
-        return self._evaluate(truth, point)[0]
+        return self._evaluate(truth, point)
 
-    def observe(self, estimate: Instance, point: Point, previous: Real, time: int) -> Real:
-        if self.kind == "channels":
-            return super().observe(estimate, point, previous, time)
-        pooled = self._evaluate(estimate, point)[1]
-        out = np.empty((len(previous), self._size), dtype=np.float32)
-        parts = observations.terms(self.kind, pooled)
-        for name, block in self.controls.blocks.items():
-            if name in self._observable:
-                value, gradients = point[name], pooled.gradients[name]
-                if value.ndim > 2:
-                    value, gradients = block.flat(value), block.flat(gradients)
-                _OBSERVERS[type(block)](value, gradients, out, self._observable[name])
-                if name in pooled.features:
-                    parts[f"{name}.features"] = pooled.features[name]
-            else:
-                parts |= observations.block_parts(
-                    self.kind, self.controls, name, pooled, point[name], time
-                )
+    def observe(
+        self, estimate: Instance, point: Point, previous: Real, time: int, out: Real | None = None
+    ) -> Real:
+        if out is None:
+            out = np.empty((len(previous), self.size), np.float32)
+        kind, controls = self.kind, self.controls
+        if kind == "channels":
+            return observations.flatten(self.parts(estimate, point, previous, time), out)
+        # One evaluation serves both the assessment of a step and its observation.
+        if point is not self._point or estimate is not self._instance:
+            self._evaluate(estimate, point)
+        pooled = self._pooled
+        parts = observations.terms(kind, pooled)
+        for name, block, observer, place in self._views:
+            value = point[name]
+            if observer is None:
+                parts |= observations.block_parts(kind, controls, name, pooled, value, time)
+                continue
+            gradients = pooled.gradients[name]
+            if self._on_grid and isinstance(block, Phases):
+                parts[f"{name}.state"], value = block.state(value), block.snap(value)
+            if value.ndim > 2:
+                value, gradients = block.flat(value), block.flat(gradients)
+            observer(value, gradients, out, *place)
+            if name in pooled.features:
+                parts[f"{name}.features"] = pooled.features[name]
         for name, part in parts.items():
             if part.size:
                 out[:, self._observed[name]] = observations.clipped(part)
-        # The previous action comes last, but for the time left.
-        end = self._size
-        if self.controls.timed:
-            end -= 1
-            out[:, end] = observations.time_left(self.controls, time)
-        out[:, end - self.controls.size : end] = previous
+        blocks.observe_last(previous, controls.timed, observations.time_left(controls, time), out)
         return out
 
     def _kernel_of(self, instance: Instance) -> StepKernel:
-        if self._kernel is None or self._kernel.instance is not instance:
-            self._kernel = self._latest = None  # Frees their memory for the next to use.
-            self._kernel = self._kernel_class(self.system, instance)
+        if instance is not self._instance:
+            # This frees their memory for the next to use.
+            self._kernel = self._pooled = self._instance = self._point = None
+            self._kernel, self._instance = self._kernel_class(self.system, instance), instance
         return self._kernel
 
-    def _evaluate(self, instance: Instance, point: Point) -> tuple[Assessment, Linearization]:
-        """One call serves both the assessment of a step and its observation."""
-        if self._latest is None or self._latest[0] is not point or self._latest[1] is not instance:
-            actual = self.system.snap(point) if self._on_grid else point
-            self._latest = (
-                point,
-                instance,
-                self._kernel_of(instance).evaluate(actual, self._sharpness),
-            )
-        return self._latest[2]
+    def _evaluate(self, instance: Instance, point: Point) -> Assessment:
+        kernel = self._kernel if instance is self._instance else self._kernel_of(instance)
+        actual = self.system.snap(point) if self._on_grid else point
+        assessment, self._pooled = kernel.evaluate(actual, self._sharpness)
+        self._point = point
+        return assessment

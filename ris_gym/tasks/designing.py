@@ -18,6 +18,8 @@ from ris_gym.tasks.controls import Controls, DiscreteControls
 from ris_gym.tasks.layout import Layout, total_size
 from ris_gym.tasks.options import Options
 from ris_gym.tasks.streams import Purpose
+from ris_gym.tasks.threaded import ThreadedArithmetic
+from ris_gym.threads import Threads
 
 
 class DesignTask(Task):
@@ -60,7 +62,7 @@ class DesignTask(Task):
         return self.controls.space()
 
     def check(self, actions: Any, batch_shape: tuple[int, ...]) -> Real:
-        return self.controls.check(actions, batch_shape)
+        return self.arithmetic.check(actions, batch_shape)
 
     @property
     def design(self) -> Design:
@@ -68,20 +70,24 @@ class DesignTask(Task):
 
     def begin(self) -> Info:
         noise = self.streams.normal(Purpose.STARTS, self.system.num_coordinates)
-        start = self.system.start(like(noise, self.world.truth.links.direct))
+        direct = self.world.truth.links.direct
+        self.point = self.system.start(like(noise, direct))
+        self.previous = like(np.zeros((self.count, self.controls.size)), direct)
         # An absolute action replaces the start, so there is nothing to respond to yet.
-        self.point = start if self.controls.absolute else self._respond(start, inner.COLD)
-        self.previous = like(
-            np.zeros((self.count, self.controls.size)), self.world.truth.links.direct
-        )
-        return self._assess()
+        return self._step(None, None if self.controls.absolute else inner.COLD)
 
     def move(self, actions: Real) -> Info:
         """Apply the actions, let the inner method respond, and evaluate the design."""
         self.previous = actions
-        moved = self.arithmetic.apply(self.point, actions, self.time)
-        self.point = self._respond(moved, inner.COLD if self.controls.absolute else inner.WARM)
-        return self._assess()
+        return self._step(actions, inner.COLD if self.controls.absolute else inner.WARM)
+
+    def use_threads(self, threads: Threads) -> None:
+        if type(self.arithmetic) is Arithmetic:
+            raise ValueError(
+                f"threads={threads.count} needs a compiled step, which this "
+                f"{type(self.system).__name__} lacks: its formulas run in NumPy."
+            )
+        self.arithmetic = ThreadedArithmetic(self.arithmetic, threads, self.options.ages)
 
     def observe(self) -> Real:
         return self.arithmetic.observe(self.world.estimate, self.point, self.previous, self.time)
@@ -91,11 +97,9 @@ class DesignTask(Task):
         arithmetic = Arithmetic(self.system, self.controls, kind)
         return arithmetic.parts(self.world.estimate, self.point, self.previous, self.time)
 
-    def _respond(self, point: Point, schedule: inner.Schedule) -> Point:
-        if self.options.control == "all":
-            return point
-        return self.arithmetic.respond(self.world.estimate, point, schedule)
-
-    def _assess(self) -> Info:
-        world = self.world
-        return self.info_of(self.arithmetic.assess(world.truth, world.estimate, self.point))
+    def _step(self, actions: Real | None, schedule: inner.Schedule | None) -> Info:
+        world, schedule = self.world, None if self.options.control == "all" else schedule
+        self.point, assessment = self.arithmetic.step(
+            world.truth, world.estimate, self.point, actions, self.time, schedule
+        )
+        return self.info_of(assessment)

@@ -12,6 +12,7 @@ from ris_gym.systems.base import System
 from ris_gym.tasks.base import Info, Task
 from ris_gym.tasks.options import Options, task_class
 from ris_gym.tasks.streams import Streams
+from ris_gym.threads import ONE_THREAD, Threads
 
 Reward = Callable[[Info, Info], Any]
 """A user's reward: from a batch's info before and after a step, a number for each slot."""
@@ -22,6 +23,7 @@ class Episodes:
 
     Args:
         limit: A number of steps after which an episode is cut short.
+        threads: Those that share each step.
 
     Attributes:
         task: That of the episode under way.
@@ -32,11 +34,16 @@ class Episodes:
     observation: Real
 
     def __init__(
-        self, system: System, options: Options, count: int, limit: int | None = None
+        self,
+        system: System,
+        options: Options,
+        count: int,
+        limit: int | None = None,
+        threads: Threads = ONE_THREAD,
     ) -> None:
-        self.count, self._limit = count, limit
+        self.count, self._limit, self.threads = count, limit, threads
         self.task = self.upcoming = self._new_task(system, options)
-        self._streams = Streams(None, count)
+        self._streams = Streams(None, count, threads)
 
     @property
     def terminated(self) -> bool:
@@ -71,7 +78,7 @@ class Episodes:
         if samples is not None:
             samples = task.world.check_samples(samples)
         if seed is not None:
-            self._streams = Streams(seed, self.count)
+            self._streams = Streams(seed, self.count, self.threads)
         self.task = task
         task.reset(self._streams, instance, samples)
         self.observation = task.observe()
@@ -79,8 +86,9 @@ class Episodes:
 
     def step(self, actions: Any, batch_shape: tuple[int, ...]) -> tuple[Real, Real, Info]:
         """Take actions of the given leading shape, and return observations, rewards and info."""
-        task = self.started()
-        if self.done:
+        task = self.task
+        if task.time in (-1, task.options.horizon, self._limit):
+            self.started()
             raise ResetNeeded("The episode is over. Call reset() before step().")
         before, rewards = task.info, task.step(task.check(actions, batch_shape))
         self.observation = task.observe()
@@ -99,7 +107,10 @@ class Episodes:
     def _new_task(self, system: System, options: Options) -> Task:
         if options.own_reward:
             find_reward(options)
-        return task_class(options.task)(system, options, self.count)
+        task = task_class(options.task)(system, options, self.count)
+        if self.threads.count > 1:
+            task.use_threads(self.threads)
+        return task
 
 
 def find_reward(options: Options) -> Reward:

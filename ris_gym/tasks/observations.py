@@ -52,8 +52,9 @@ def observe(
     return {name: part for name, part in parts.items() if 0 not in part.shape}
 
 
-def flatten(parts: Parts) -> Real:
-    return np.concatenate([clipped(part) for part in parts.values()], axis=1, dtype=np.float32)
+def flatten(parts: Parts, out: Real | None = None) -> Real:
+    rows = [clipped(part) for part in parts.values()]
+    return np.concatenate(rows, 1, out, dtype=np.float32 if out is None else None)
 
 
 def clipped(part: Real) -> Real:

@@ -30,4 +30,7 @@ class Refine(DesignTask):
 
     def act(self, actions: Real) -> tuple[Real, Info]:
         info = self.move(actions)
-        return self.in_reward_units(self.scores[-1]) - self.in_reward_units(info["score_db"]), info
+        before, after = self.scores[-1], info["score_db"]
+        if self.options.reward == "linear":
+            before, after = self.in_reward_units(before), self.in_reward_units(after)
+        return before - after, info

@@ -1,14 +1,21 @@
 """Random streams: one for each purpose and slot, so that no use of one disturbs another."""
 
 import enum
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ris_gym.arrays import Complex, Real, from_pairs
+from ris_gym.arrays import Complex
 from ris_gym.checks import Seed, coerce
 from ris_gym.systems.records import Origin
+from ris_gym.threads import ONE_THREAD, Threads
+
+_DEVIATION = math.sqrt(0.5)
+
+_WORTH_COMPILING = 10_000
+"""A kernel draws the same numbers several times faster. Fewer than these are left to NumPy."""
 
 
 class Purpose(enum.IntEnum):
@@ -38,9 +45,12 @@ class Streams:
         seed: One seed for the batch, whose slots then differ by index; or a seed for each slot,
             which then draws as slot 0 of that seed does; or `None` for fresh entropy.
         count: The number of slots.
+        threads: Those that share large draws, and the channels made from them.
     """
 
-    def __init__(self, seed: int | Sequence[int | None] | None, count: int) -> None:
+    def __init__(
+        self, seed: int | Sequence[int | None] | None, count: int, threads: Threads = ONE_THREAD
+    ) -> None:
         seeds: Any = coerce("seed", seed, Seed | None | tuple[Seed | None, ...])
         if not isinstance(seeds, tuple):
             root = _or_entropy(seeds)
@@ -50,6 +60,11 @@ class Streams:
         else:
             raise ValueError(f"seed must be one number or a list of {count}, got {len(seeds)}.")
         self._generators: dict[Purpose, list[np.random.Generator]] = {}
+        self._addresses: dict[Purpose, Any] = {}
+        self.threads = threads
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_addresses": {}}  # A copy's generators lie elsewhere.
 
     def __getitem__(self, purpose: Purpose) -> list[np.random.Generator]:
         if purpose not in self._generators:
@@ -58,26 +73,28 @@ class Streams:
 
     def normal(self, purpose: Purpose, size: int) -> Complex:
         """CN(0, 1) draws of shape (slots, size)."""
-        pairs = np.empty((len(self._keys), size, 2))
-        fill = _filler(size)
-        for rng, row in zip(self[purpose], pairs, strict=True):
-            fill(rng, row)
-        pairs *= np.sqrt(0.5)
-        return from_pairs(pairs)
+        return self.origins(purpose, 0, size).fading
 
     def origins(self, purpose: Purpose, slow: int, fading: int) -> Origin:
         """For each slot, the draws that `System.sample` would make from its generator."""
-        uniform = np.array([rng.random(slow) for rng in self[purpose]])
-        return Origin(uniform, self.normal(purpose, fading))
+        count = len(self._keys)
+        uniform, normal = np.empty((count, slow)), np.empty((count, 2 * fading))
+        if normal.size < _WORTH_COMPILING:
+            for slot, rng in enumerate(self[purpose]):
+                if slow:
+                    rng.random(out=uniform[slot])
+                rng.standard_normal(out=normal[slot])
+            normal *= _DEVIATION
+        else:
+            from ris_gym.kernels import draws  # It imports Numba.
 
-
-def _filler(size: int) -> Callable[[np.random.Generator, Real], object]:
-    """Numba draws the same normals several times faster, but is slow to take a generator."""
-    if size < 600:
-        return lambda rng, pairs: rng.standard_normal(out=pairs)
-    from ris_gym.kernels.draws import normal_filler
-
-    return normal_filler()
+            if purpose not in self._addresses:
+                self._addresses[purpose] = draws.addresses(self[purpose])
+            arrays = self._addresses[purpose], uniform, normal
+            self.threads.map(
+                lambda _, own: draws.fill(_DEVIATION, *(a[own] for a in arrays)), count
+            )
+        return Origin(uniform, normal.view(complex))
 
 
 def _or_entropy(seed: int | None) -> Any:

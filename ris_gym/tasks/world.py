@@ -1,6 +1,7 @@
 """The true channels of a batch over time, and what policies know of them."""
 
 import collections
+import dataclasses
 import math
 from typing import Any
 
@@ -10,6 +11,7 @@ from ris_gym import tree
 from ris_gym.arrays import Real
 from ris_gym.channels import estimation
 from ris_gym.channels.links import Links
+from ris_gym.parts import find_part
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance, Origin
 from ris_gym.tasks.deployment import Crowd, Deployment
@@ -35,6 +37,8 @@ class World:
         self.deployment = None if options.site is None else Deployment(system, options)
         self._crowd: Crowd | None = None
         self._correlation = options.step_correlation
+        self._geometry = find_part("geometry", system)
+        self._found: tuple[Any, dict[int, Any]] = None, {}
         self._kept: Instance | None = None
         self._estimates: collections.deque[Instance] = collections.deque()
 
@@ -74,7 +78,8 @@ class World:
             self.truth = self._draw(streams, samples)
         else:
             if self._kept is None or self._options.ages:
-                fixed = Streams([self._options.instance_seed] * self._count, self._count)
+                seeds = [self._options.instance_seed] * self._count
+                fixed = Streams(seeds, self._count, streams.threads)
                 self._kept = self._draw(fixed, None)
             self.truth = self._kept
         # Fading is reversible in time, so the past is drawn by ageing the present.
@@ -105,7 +110,7 @@ class World:
             self._slow = streams.origins(Purpose.INSTANCES, slow, 0).slow
             return self.deployment.instances(self._crowd, self._slow)
         if self.recording is None:
-            return self._system.from_origin(streams.origins(Purpose.INSTANCES, slow, fading))
+            return self._realized(streams.origins(Purpose.INSTANCES, slow, fading), streams)
         if samples is None:
             first = self.recording.first_samples
             samples = np.array(
@@ -122,11 +127,32 @@ class World:
         if self.recording is not None:
             return self.recording.instances(self._first_samples + time, self._slow)
         assert last.origin is not None
-        fresh = streams.normal(purpose, last.origin.fading.shape[-1])
-        fading = (
-            self._correlation * last.origin.fading + math.sqrt(1 - self._correlation**2) * fresh
-        )
-        return self._system.from_origin(Origin(last.origin.slow, fading))
+        old, kept = last.origin.fading, self._correlation
+        fading = streams.normal(purpose, old.shape[-1])
+
+        def age(_: int, span: slice) -> None:
+            own = fading[span]
+            own *= math.sqrt(1 - kept**2)
+            own += kept * old[span]
+
+        streams.threads.map(age, self._count)
+        return self._realized(Origin(last.origin.slow, fading), streams)
+
+    def _realized(self, origin: Origin, streams: Streams) -> Instance:
+        """`System.from_origin`. A geometry is found once for all the steps of an episode."""
+        if self._geometry is None:
+            return self._system.from_origin(origin)
+        slow, found = self._found if self._found[0] is origin.slow else (origin.slow, {})
+
+        def realize(index: int, span: slice) -> Instance:
+            if index not in found:
+                found[index] = self._geometry(self._system, slow[span])
+            return found[index](origin.fading[span])
+
+        instance = streams.threads.joined(realize, self._count)
+        if self._options.ages:
+            self._found = slow, found
+        return dataclasses.replace(instance, origin=origin)
 
     def _measured(self, instance: Instance, streams: Streams) -> Instance:
         error_db = self._options.csi_error_db

@@ -9,9 +9,10 @@ import sys
 import textwrap
 
 import numba
+import numpy as np
 import pytest
 
-from ris_gym.compiled import kernel
+from ris_gym.compiled import dispatcher, kernel
 
 SOURCES = {
     "numbers": "GAIN = 2.0\nOFFSET = 1.0\nTABLE = np.array([1.0, 2.0])",
@@ -109,7 +110,8 @@ def test_a_constant_that_is_patched_for_a_while_does_not_poison_the_cache(tmp_pa
     def compile_the_callee_patched():
         inner = sys.modules["demo.inner"]
         inner.GAIN = 10.0
-        inner.scaled(1.0)
+        scaled = inner.scaled
+        kernel(lambda x: scaled(x))(1.0)
         inner.GAIN = 2.0
 
     project = Project(tmp_path / "one")
@@ -156,6 +158,23 @@ def test_closures_over_different_values_are_told_apart(cache):
     assert double.stats.cache_hits
     assert kernel(lambda function, x: function(x))(triple, 2) == 6
     assert type(pickle.loads(pickle.dumps(triple))) is type(triple)
+
+
+def test_a_kernel_that_another_has_called_can_be_called_from_python_and_by_a_user(cache):
+    inner = kernel(lambda x: max(x, 2.0) * np.ones(3))
+    assert kernel(lambda x: inner(x).sum())(1.0) == 6
+    assert inner(3.0).tolist() == [3, 3, 3]
+    assert numba.njit(lambda x: inner(x)[0] + max(x, 2.0))(1.0) == 4
+
+
+def test_a_terminal_is_told_once_of_compiling_and_never_of_loading(cache, capsys, monkeypatch):
+    def said(terminal, *factors):
+        dispatcher._announce.cache_clear()
+        monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+        assert [times(factor)(1) for factor in factors] == list(factors)
+        return capsys.readouterr().err.count("compiling")
+
+    assert [said(True, 2, 3), said(True, 2, 3), said(False, 4)] == [1, 0, 0]
 
 
 EPISODE = """

@@ -11,7 +11,8 @@ from ris_baselines.objective import CompiledObjective
 from ris_gym.arrays import Real
 from ris_gym.compiled import kernel
 from ris_gym.kernels import surfaces
-from ris_gym.kernels.powered_aircomp import contiguous, total_and_gradients
+from ris_gym.kernels.links import contiguous
+from ris_gym.kernels.powered_aircomp import total_and_gradients
 from ris_gym.systems.aggregation import MAX_MSE
 from ris_gym.systems.powered_aircomp import PoweredAirComp, PoweredInstance
 from ris_gym.systems.records import Point
