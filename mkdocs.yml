@@ -50,6 +50,7 @@ nav:
       - solvers.md
       - agents.md
       - comparing.md
+      - figures.md
       - verifying.md
       - sweeps.md
       - channels.md
@@ -61,7 +62,7 @@ nav:
       - own-task.md
       - parts.md
       - integrations.md
-  - Figures:
+  - Measurements:
       - results.md
       - performance.md
   - The papers' figures:

@@ -1,13 +1,12 @@
-"""Rewrite the tables of the results page and the README: `python docs/write_results.py [OUT]`.
+"""Measure published tables, keep their reports in results/, and write them into the pages.
 
-It first measures whatever `python -m ris_experiments.results --out OUT` has not.
+Each table of the results page and the README is then rewritten from results/. One without a report
+there stays as it is.
 """
 
+import argparse
 import re
-import sys
 from pathlib import Path
-
-from matplotlib.figure import Figure
 
 import ris_agents
 from ris_baselines import gradient_rule
@@ -18,31 +17,64 @@ from ris_experiments.reports.rows import Row
 from ris_experiments.results.catalogue import (
     AGENT,
     BENCHMARKS,
+    GROUPS,
     SHIPPED,
+    STOCK,
     STUDIES,
     TABLES,
     TARGETS_DB,
+    Table,
+    named,
 )
 from ris_experiments.results.measuring import FOLDER, measure
+from ris_experiments.results.publishing import BUDGET, publish
 from ris_experiments.statistics import Estimate, mean_interval
-from ris_gym.storage import replacing, write_text
+from ris_gym.storage import write_text
 
+ROOT = Path(__file__).parents[1]
 RULE = gradient_rule.NAME
 _OURS = ("oracle", "quasi-newton", "random-phases", "no-ris")
+_WHOLE = 10 * BUDGET
+"""Enough bytes for every design of a benchmark."""
 
 
-def main(folder: Path) -> None:
-    docs = Path(__file__).parent
-    reports = {name: measure(table, folder) for name, table in TABLES.items()}
-    benchmarks = {name: reports[name] for name in BENCHMARKS}
-    parts = {name: report.to_markdown() for name, report in reports.items()} | {
-        "headline": headline(benchmarks),
-        "shipped": shipped(benchmarks),
-        "studies": studies({name: reports[name] for name in STUDIES}),
-    }
-    for page in (docs / "results.md", docs.parent / "README.md"):
+def main(tables: dict[str, Table], runs: Path, root: Path = ROOT) -> None:
+    for name, table in tables.items():
+        budget = _WHOLE if name in BENCHMARKS else BUDGET
+        publish(measure(table, runs), root / "results" / name, budget)
+        rewrite(root)
+    if not tables:
+        rewrite(root)
+
+
+def rewrite(root: Path) -> None:
+    folders = {name: root / "results" / name for name in TABLES}
+    reports = {name: Report.load(folder) for name, folder in folders.items() if folder.exists()}
+    parts = {name: report.to_markdown() for name, report in reports.items()}
+    parts["origins"] = origins(reports)
+    summaries = {headline: BENCHMARKS, shipped: BENCHMARKS, studies: STUDIES, stock: STOCK}
+    for summary, names in summaries.items():
+        if names.keys() <= reports.keys():
+            parts[summary.__name__] = summary({name: reports[name] for name in names})
+    for page in (root / "docs" / "results.md", root / "README.md"):
         fill(page, parts)
-    draw_equal_time(reports["equal-time"], docs / "images" / "equal-time.png")
+    if report := reports.get("equal-time"):
+        curves = [name for name in report if ":" in name]
+        report.plot_cpu_time(root / "docs" / "images" / "equal-time.png", methods=curves)
+
+
+def origins(reports: dict[str, Report]) -> str:
+    machines = sorted({report.provenance["machine"] for report in reports.values()})
+    sentences = [f"Times are CPU times on one core of: {'; '.join(machines)}."] * bool(machines)
+    if missing := [name for name in TABLES if name not in reports]:
+        for group, names in GROUPS.items():
+            if set(names) <= set(missing):
+                missing = [*(name for name in missing if name not in names), group]
+        sentences.append(
+            "Release 0.1.0, which stored no designs, measured these on an AMD EPYC, so they have "
+            f"no folder to verify: {', '.join(f'`{name}`' for name in missing)}."
+        )
+    return " ".join(sentences)
 
 
 def fill(page: Path, parts: dict[str, str]) -> None:
@@ -64,11 +96,11 @@ def headline(reports: dict[str, Report]) -> str:
         solvers = [row for row in report.rows if _is_solver(row) and row.name not in _OURS]
         best = min(solvers, key=lambda row: row.gap.mean)
         few = f" ({best.episodes} cases)" if best.episodes < report.rows[0].episodes else ""
-        gaps = [_shown(report[row].gap) for row in (SHIPPED, RULE, "stock PPO")]
+        gaps = [_shown(report[row].gap) for row in (SHIPPED, RULE)]
         gaps[0] += " †" if "gradient)" in report[SHIPPED].kind else ""
         random = _shown(report["random-phases"].gap) if "random-phases" in report else "no RIS"
         rows.append([f"{name}-v0", *gaps, f"{best.name}{few}: {_shown(best.gap)}", random])
-    header = ["Id", "Shipped agent", "Gradient rule", "Stock PPO"]
+    header = ["Id", "Shipped agent", "Gradient rule"]
     return text.table([*header, "Best of the papers", "Random phases"], rows, "markdown")
 
 
@@ -115,23 +147,18 @@ def studies(reports: dict[str, Report]) -> str:
     return text.table([*header, "The agent (dB)"], rows, "markdown", left=2)
 
 
-def draw_equal_time(report: Report, path: Path) -> None:
-    """A curve for each family of rows, whose names begin alike up to a colon."""
-    families: dict[str, list[Row]] = {}
-    for row in report.rows:
-        if ":" in row.name:
-            families.setdefault(row.name.partition(":")[0], []).append(row)
-    figure = Figure(figsize=(6.4, 4), layout="constrained")
-    axes = figure.add_subplot(xscale="log", yscale="log")
-    for (family, rows), marker in zip(families.items(), "osD^vP", strict=False):
-        times = [1000 * row.cpu_seconds.mean() for row in rows]
-        means, margins = zip(*(row.gap for row in rows), strict=True)
-        axes.errorbar(times, means, margins, marker=marker, markersize=4, capsize=2, label=family)
-    axes.set(xlabel="CPU time per instance (ms)", ylabel="Gap to the oracle (dB)")
-    axes.grid(alpha=0.3, which="both")
-    axes.legend()
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=110)
+def stock(reports: dict[str, Report]) -> str:
+    rows = [
+        [
+            report.env_id.removeprefix("ris_gym/"),
+            method,
+            _shown(report[method].gap),
+            text.percent(report[method].feasible.mean()),
+        ]
+        for name, report in reports.items()
+        for method in STOCK[name].methods
+    ]
+    return text.table(["Id", "Agent", "Gap (dB)", "Feasible"], rows, "markdown", left=2)
 
 
 def _is_solver(row: Row) -> bool:
@@ -150,4 +177,14 @@ def _verdict(difference: Estimate) -> str:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else FOLDER)
+    parser = argparse.ArgumentParser(description=__doc__)
+    known = ", ".join([*GROUPS, *TABLES])
+    parser.add_argument("tables", nargs="*", help=f"any of: {known} (default: all)")
+    parser.add_argument("--out", type=Path, default=FOLDER, help=f"the runs (default: {FOLDER})")
+    parser.add_argument("--pages-only", action="store_true", help="measure nothing")
+    given = parser.parse_args()
+    try:
+        chosen = named(given.tables)
+    except ValueError as error:
+        parser.error(str(error))
+    main({} if given.pages_only else chosen, given.out)

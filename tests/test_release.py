@@ -107,6 +107,8 @@ def episode(env_id):
 
 def test_every_released_name_signature_solver_and_flag_is_still_there():
     offered = interface()
+    # A required argument may gain a default.
+    offered = {k: {*parts, *(p.partition("=")[0] for p in parts)} for k, parts in offered.items()}
     lost = {name: set(parts) - set(offered.get(name, ())) for name, parts in INTERFACE.items()}
     assert INTERFACE.keys() <= offered.keys()
     assert {name: parts for name, parts in lost.items() if parts} == {}

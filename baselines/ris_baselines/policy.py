@@ -17,6 +17,7 @@ from ris_gym.systems.records import Point
 from ris_gym.tasks.designing import DesignTask
 from ris_gym.tasks.episodes import Episodes
 from ris_gym.tasks.options import Options
+from ris_gym.tasks.refine import Nudges
 
 
 class BaselinePolicy:
@@ -30,6 +31,8 @@ class BaselinePolicy:
         solver: A name that `solve` takes, `"gradient-rule"`, or one of a task's own baselines.
         seed: The solver's seed.
         every: In `track`, the number of steps between solves. `None` never adapts.
+        spread: In `refine`, whether to spread the walk evenly over the episode, as demonstrations
+            need. Otherwise it arrives in a few steps, and the later actions are zero.
         **options: The solver's options, such as a budget of `max_iterations`.
 
     Attributes:
@@ -37,7 +40,14 @@ class BaselinePolicy:
     """
 
     def __init__(
-        self, env: Any, solver: str, *, seed: int = 0, every: int | None = 1, **options: Any
+        self,
+        env: Any,
+        solver: str,
+        *,
+        seed: int = 0,
+        every: int | None = 1,
+        spread: bool = False,
+        **options: Any,
     ) -> None:
         self._binding = bind(env)
         if self._binding.rescaled:
@@ -50,6 +60,14 @@ class BaselinePolicy:
         self._players = [
             _player(episodes, solver, seed, every, options) for episodes in self._binding.batches
         ]
+        if coerce("spread", spread, bool):
+            for player, episodes in zip(self._players, self._binding.batches, strict=True):
+                controls = getattr(episodes.task, "controls", None)
+                if not (isinstance(player, _Walker) and isinstance(controls, Nudges)):
+                    raise ValueError(
+                        "spread is for a solver in task='refine', with continuous actions."
+                    )
+                player.spreads = True
 
     @property
     def solutions(self) -> list[Solution]:
@@ -128,6 +146,7 @@ def _player(
 class _Walker:
     """Solves for one batch of episodes, and steers each slot to its solution."""
 
+    spreads = False
     _target: Point
 
     def __init__(self, solver: str, seed: int, every: int | None, options: dict[str, Any]) -> None:
@@ -144,6 +163,8 @@ class _Walker:
             self._solve(task, warm=not new_episode)
             self._episode = task.scores
         target = self._target if self.solutions else task.point
+        if self.spreads:
+            return cast(Nudges, task.controls).gradually(task.point, target, task.time)
         return task.controls.toward(task.point, target, task.time)
 
     def _solve(self, task: DesignTask, warm: bool) -> None:

@@ -5,16 +5,27 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ris_experiments.comparison import compare
+    from ris_experiments.learning import LearningCurves
     from ris_experiments.methods.designer import Designer
     from ris_experiments.methods.method import Method
     from ris_experiments.reports.report import Report
     from ris_experiments.sweeps.sweeping import sweep
     from ris_experiments.verification import Verification, verify
 
-__all__ = ["Designer", "Method", "Report", "Verification", "compare", "sweep", "verify"]
+__all__ = [
+    "Designer",
+    "LearningCurves",
+    "Method",
+    "Report",
+    "Verification",
+    "compare",
+    "sweep",
+    "verify",
+]
 
 _HOMES = {
     "Designer": "methods.designer",
+    "LearningCurves": "learning",
     "Method": "methods.method",
     "Report": "reports.report",
     "Verification": "verification",

@@ -6,11 +6,18 @@ import hashlib
 import io
 import math
 import re
+import textwrap
 import unicodedata
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-Style = Literal["text", "markdown", "latex"]
+from ris_gym.checks import check_names
+
+Style = Literal["text", "markdown"]
+
+Names = Sequence[str] | Mapping[str, str] | None
+"""Some methods, in order, or a dict from their names to those that are shown."""
 
 _MATH = {
     **{"≤": r"\leq", "≥": r"\geq", "≠": r"\neq", "≈": r"\approx", "∞": r"\infty", "√": r"\surd"},
@@ -50,11 +57,30 @@ _LATEX = str.maketrans(
 _DEVICE_NAMES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 _LONGEST_FILE_NAME = 80
 
+_COLUMN_PT, _CHARACTER_PT, _PADDING_PT, _NARROWEST = 252, 4.3, 8, 10
+"""An IEEE column, a generous mean for its tables' type, the space around a cell, and the fewest
+characters to which names are wrapped."""
+
 
 def one_line(text: Any) -> str:
     """Line breaks, terminal escapes and other control characters as spaces."""
     hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
     return "".join(" " if unicodedata.category(c) in hidden else c for c in str(text))
+
+
+def wrapped(text: Any, width: int, most: int | None = None) -> list[str]:
+    return textwrap.wrap(one_line(text), width, max_lines=most, placeholder="…") or [""]
+
+
+def renaming(methods: Names, known: Sequence[str]) -> dict[str, str]:
+    """The chosen methods, each with the name to show."""
+    if methods is not None and (isinstance(methods, str) or not methods):
+        raise ValueError(f"methods must be a list or a dict of names, got {methods!r}.")
+    names = dict(methods) if isinstance(methods, Mapping) else {k: k for k in methods or known}
+    check_names("method", names, known)
+    if len(set(names.values())) < len(names):
+        raise ValueError("methods gives two of them the same name.")
+    return names
 
 
 def csv_cell(value: Any) -> Any:
@@ -145,7 +171,7 @@ def table(
     header: Sequence[str], rows: Iterable[Sequence[Any]], style: Style = "text", left: int = 1
 ) -> str:
     """A table whose first `left` columns are aligned left, and the others right."""
-    escape = {"text": one_line, "markdown": markdown, "latex": latex}[style]
+    escape = markdown if style == "markdown" else one_line
     cells = [[escape(cell) for cell in row] for row in (header, *rows)]
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
     head, *body = (
@@ -155,10 +181,45 @@ def table(
     if style == "markdown":
         rule = ["-" * w if i < left else "-" * (w - 1) + ":" for i, w in enumerate(widths)]
         return "\n".join(f"| {' | '.join(row)} |" for row in (head, rule, *body))
-    if style == "latex":
-        columns = "".join("l" if i < left else "r" for i in range(len(widths)))
-        first, *rest = (" & ".join(row) + r" \\" for row in (head, *body))
-        lines = [r"\hline", first, r"\hline", *rest, r"\hline"]
-        return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"])
     rule = ["-" * width for width in widths]
     return "\n".join("  ".join(row).rstrip() for row in (head, rule, *body))
+
+
+def column_table(
+    header: Sequence[str], rows: Sequence[Sequence[Any]], left: int, notes: Iterable[str]
+) -> str:
+    """A LaTeX table for one column of a paper, which needs no package. Its notes are comments.
+
+    Heads take several lines, and so do the cells of the first `left` columns, if they must.
+    """
+    widths = [
+        max(*(len(str(cell)) for cell in cells), *map(len, head.split() or [""]))
+        for head, *cells in zip(header, *rows, strict=True)
+    ]
+    natural, room = list(widths), (_COLUMN_PT - _PADDING_PT * len(widths)) / _CHARACTER_PT
+    while sum(widths) > room and max(widths[:left]) > _NARROWEST:
+        widths[widths.index(max(widths[:left]))] -= 1
+    if sum(widths) > room:
+        warnings.warn("These columns are too many for one column of a paper.", stacklevel=4)
+    spare = max(0, int(room) - sum(widths)) // len(widths)
+
+    def cell(value: Any, place: int, width: int) -> str:
+        lines = [latex(line) for line in textwrap.wrap(one_line(value), max(width, 1)) or [""]]
+        stacked = rf"\begin{{tabular}}[c]{{@{{}}{'l' if place < left else 'r'}@{{}}}}"
+        return stacked + r"\\".join(lines) + r"\end{tabular}" if lines[1:] else lines[0]
+
+    heads = [cell(head, i, widths[i] + spare) for i, head in enumerate(header)]
+    body = [
+        [cell(value, i, widths[i]) if widths[i] < natural[i] else latex(value) for i, value in own]
+        for own in map(enumerate, rows)
+    ]
+    opening = r"{\footnotesize\setlength{\tabcolsep}{4pt}%"
+    comments = [f"% {latex(note)}" for note in notes]
+    return "\n".join([*comments, opening, _tabular(heads, body, left) + "}"])
+
+
+def _tabular(head: Sequence[str], body: Iterable[Sequence[str]], left: int) -> str:
+    columns = "".join("l" if i < left else "r" for i in range(len(head)))
+    first, *rest = (" & ".join(row) + r" \\" for row in (head, *body))
+    lines = [r"\hline", first, r"\hline", *rest, r"\hline"]
+    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"])

@@ -18,7 +18,7 @@ from ris_baselines.running.cases import Draws
 from ris_baselines.running.evaluation import plan_cases, stored_cases
 from ris_baselines.running.references import ORACLE, baselines_of
 from ris_baselines.running.replaying import replay
-from ris_baselines.running.runs import ORACLE_DESIGNS, Run
+from ris_baselines.running.runs import ORACLE_DESIGNS, Run, runs_of
 from ris_experiments import text
 from ris_experiments.comparison import oracle_row, run_arrays
 from ris_experiments.reports import archive, provenance
@@ -43,12 +43,14 @@ class Verification:
     Attributes:
         report: The report that was checked.
         runs: How many runs were evaluated.
+        skipped: How many were not, since their designs were left out of the folder.
         differences: A sentence for each figure that differs, or that could not be checked.
         remarks: Sentences on what the result does not cover.
     """
 
     report: Report
     runs: int
+    skipped: int
     differences: tuple[str, ...]
     remarks: tuple[str, ...]
 
@@ -58,6 +60,8 @@ class Verification:
     def __str__(self) -> str:
         extent = f"{counted(self.runs, 'run')} of {counted(len(self.report.rows), 'method')}"
         verdict = f"Verified: {extent} score as reported, to {TOLERANCE:g} dB."
+        if self.skipped:
+            verdict = f"Partly v{verdict[1:]} The designs of {self.skipped:,} more were left out."
         if self.differences:
             verdict = f"NOT VERIFIED: {counted(len(self.differences), 'difference')} in {extent}."
         return "\n".join(map(text.one_line, [*self.differences, verdict, *self.remarks]))
@@ -65,7 +69,7 @@ class Verification:
     __repr__ = __str__
 
 
-def verify(folder: str | os.PathLike[str], **data: Any) -> Verification:
+def verify(folder: str | os.PathLike[str], *, partial: bool = False, **data: Any) -> Verification:
     """Draw a saved report's cases again, and evaluate its stored designs and actions on them.
 
     Nothing is unpickled, and no module that the report names is imported. If it has a system, task
@@ -73,8 +77,10 @@ def verify(folder: str | os.PathLike[str], **data: Any) -> Verification:
 
     Args:
         folder: What `compare(out=...)` or `Report.save` wrote.
-        **data: The `channel_file` or other data, if it is neither in the folder nor at the
-            report's path for it.
+        partial: Whether to accept a folder that keeps the designs of only some runs, as the larger
+            of our published tables do.
+        **data: The `channel_file`, `downlink_file` or `site`, if neither in the folder nor at
+            the report's path for it.
 
     Raises:
         ValueError: If the report cannot be checked at all.
@@ -95,8 +101,14 @@ def verify(folder: str | os.PathLike[str], **data: Any) -> Verification:
         remarks = tuple(_remarks(report, report.provenance, bool(differences)))
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}.") from error
-    runs = sum(row.score_db.size for row in report.rows)
-    return Verification(report, runs, tuple(differences), remarks)
+    stored = [row.answers.flat for row in report.rows if row.answers is not None]
+    skipped = sum(answer is None for answers in stored for answer in answers)
+    if skipped and not partial:
+        differences += [
+            f"The designs of {skipped:,} runs were left out. --partial checks the rest."
+        ]
+    runs = sum(row.score_db.size for row in report.rows) - skipped
+    return Verification(report, runs, skipped, tuple(differences), remarks)
 
 
 @contextlib.contextmanager
@@ -191,9 +203,17 @@ def _replayed(row: Row, cases: Draws, is_oracle: bool) -> list[Run]:
     assert row.answers is not None
     if is_oracle:
         cases = cases.through(**baselines_of(cases).oracle_interface() or {})
-    elif any(name.startswith(ORACLE_DESIGNS) for answer in row.answers.flat for name in answer):
+    elif any(name.startswith(ORACLE_DESIGNS) for own in row.answers.flat for name in own or ()):
         raise ValueError(f"{row.name} has designs that only the oracle may have.")
-    return [run for answers in row.answers for run in replay(cases, answers)]
+    # A run whose design was left out is taken at its word, so that the others' charges hold.
+    merit = np.nan if row.merit is None else row.merit.ravel()
+    figures = row.score_db, row.cost_db, row.feasible, row.cpu_seconds
+    runs = runs_of(row.statuses.ravel(), *(own.ravel() for own in figures), merit)
+    for seed, answers in enumerate(row.answers):
+        kept = np.flatnonzero([answer is not None for answer in answers])
+        for case, run in zip(kept, replay(cases[kept], answers[kept]), strict=True):
+            runs[seed * row.episodes + case] = run
+    return runs
 
 
 def _compared(row: Row, found: dict[str, Any], runs: list[Run]) -> Iterator[str]:

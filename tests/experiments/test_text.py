@@ -34,7 +34,7 @@ def test_a_name_that_begins_a_markdown_line_starts_no_block(name):
 
 
 def test_latex_gets_no_command_and_no_extra_column_from_a_name():
-    table = text.table(["m", "g"], [[r"[a]\input{x} & 5%_#$", "-1 ± 2"]], "latex")
+    table = text.column_table(["m", "g"], [[r"[a]\input{x} & 5%_#$", "-1 ± 2"]], 1, [])
     row = r"{[}a{]}\textbackslash{}input\{x\} \& 5\%\_\#\$ & $-$1 $\pm$ 2 \\"
     assert row in table.splitlines()
 

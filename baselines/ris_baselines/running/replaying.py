@@ -13,6 +13,8 @@ from ris_baselines.running.runs import (
     DESIGN,
     ORACLE_DESIGNS,
     PLAYED,
+    POINT,
+    Answer,
     Answers,
     Run,
     attempt,
@@ -33,6 +35,17 @@ def replay(cases: Draws, answers: Answers) -> list[Run]:
     """A run for each case's answer. One that is missing or malformed is a failed run."""
     answered = _Answered(cases.system, cases.options, cases.seeds, cases.samples, answers)
     return [run for chunk in answered.chunks() for run in attempt(_evaluated, chunk)]
+
+
+def free_variables(cases: Draws, designs: Answers) -> list[Answer]:
+    """Stored designs without their closed-form fields."""
+    system = cases.system
+    estimates = tree.concatenate(next(chunk.instances())[1] for chunk in cases.chunks())
+    return [
+        tree.named_arrays(system.point(known, _design(system, known, own, DESIGN)), POINT)
+        for case, own in enumerate(designs)
+        for known in [estimates[case]]
+    ]
 
 
 def _evaluated(cases: Any) -> list[Run]:
@@ -56,7 +69,11 @@ def _evaluated(cases: Any) -> list[Run]:
         return runs_of("designed", *means, np.nan, system.merit_from_db(steps.score_db).mean(0))
     if options.ages or not options.reveals_channel:
         raise ValueError(f"task={options.task!r} is answered by actions, not by a design.")
-    truth, _ = next(cases.instances())
+    truth, estimate = next(cases.instances())
+    if any(name.startswith(POINT) for name in stored):
+        point = {name: stored.get(f"{POINT}.{name}") for name in system.blocks}
+        checked = {name: system.check_value(name, own, estimate) for name, own in point.items()}
+        stored = tree.named_arrays(system.complete(estimate, checked), DESIGN)
     return scored(system, truth, _design(system, truth, stored, DESIGN), "designed", np.nan)
 
 

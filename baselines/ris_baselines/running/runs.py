@@ -27,11 +27,12 @@ _LONGEST_ERROR, _LONGEST_TRACEBACK = 300, 4000
 
 Answer = Mapping[str, NDArray[Any]]
 """What a run's score follows from, by dotted path: its `ACTIONS`, of shape (steps, size), its
-`DESIGN`, or `ORACLE_DESIGNS`, with an axis for the channels that the case meets. Or nothing."""
+`DESIGN`, the `POINT` that completes to that on the estimate, or `ORACLE_DESIGNS`, with an axis for
+the channels that the case meets. A failed run has none."""
 
 Answers = NDArray[Any]
 
-ACTIONS, DESIGN, ORACLE_DESIGNS = "actions", "design", "oracle"
+ACTIONS, DESIGN, POINT, ORACLE_DESIGNS = "actions", "design", "point", "oracle"
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="where the report's data is, such as channel_file=channels.npz",
     )
     parser.add_argument(
+        "--partial", action="store_true", help="accept a folder that keeps only some designs"
+    )
+    parser.add_argument(
         "--import",
         dest="modules",
         action="append",
@@ -36,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
         import_registering(module)
     data, status = flags.settings(arguments.set), 0
     for folder in arguments.folders:
-        found = verify(folder, **data)
+        found = verify(folder, partial=arguments.partial, **data)
         print(f"{folder}:\n{found}" if len(arguments.folders) > 1 else found, flush=True)
         status |= not found
     return status

@@ -25,8 +25,10 @@ def save(rows: Iterable[Row], path: Path) -> None:
     for row in rows:
         alike: dict[Any, dict[int, Any]] = {}
         for run, answer in enumerate(() if row.answers is None else row.answers.flat):
-            shapes = tuple((name, array.shape) for name, array in answer.items())
+            shapes = tuple((name, array.shape) for name, array in (answer or {}).items())
             alike.setdefault(shapes, {})[run] = answer
+        if left_out := [run for run, answer in alike.get((), {}).items() if answer is None]:
+            groups.append({"method": row.name, "runs": left_out, "arrays": None})
         for members in (members for shapes, members in alike.items() if shapes):
             stacked = tree.stack(list(members.values()))
             arrays |= {f"{len(groups)}/{name}": array for name, array in stacked.items()}
@@ -47,9 +49,9 @@ def load(rows: Iterable[Row], path: Path) -> dict[str, Answers]:
             if (header["format"], header["version"]) != (FORMAT, VERSION):
                 raise ValueError(f"it is a {header['format']} of version {header['version']}")
             for index, group in enumerate(header["groups"]):
-                stacked = {name: archive[f"{index}/{name}"] for name in group["arrays"]}
+                stacked = {name: archive[f"{index}/{name}"] for name in group["arrays"] or ()}
                 for member, run in enumerate(group["runs"] if group["method"] in found else ()):
-                    found[group["method"]].flat[run] = tree.take(stacked, member)
+                    found[group["method"]].flat[run] = tree.take(stacked, member) or None
     except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(f"{path} is damaged, or belongs to another report: {error}.") from None
     return found

@@ -32,10 +32,12 @@ def provenance_of(cases: Cases) -> dict[str, Any]:
 
 
 def data_hashes(options: Options) -> dict[str, str]:
-    if options.site is not None:
-        return {"site": open_site(options.site).digest}
     given = {name: getattr(options, name) for name in DATA_OPTIONS}
-    return {name: content_digest(data) for name, data in given.items() if data is not None}
+    return {
+        name: open_site(data).digest if name == "site" else content_digest(data)
+        for name, data in given.items()
+        if data is not None
+    }
 
 
 def versions() -> dict[str, str]:

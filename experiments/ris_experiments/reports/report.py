@@ -1,13 +1,14 @@
 """The result of a comparison, and its files."""
 
 import dataclasses
+import functools
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from ris_experiments import text
 from ris_experiments.reports import archive, tables
 from ris_experiments.reports.rows import ARRAYS, Findings, Row
 from ris_experiments.statistics import Estimate, mean_interval
-from ris_gym.checks import check_names
+from ris_experiments.text import Names
+from ris_gym.checks import check_names, coerce
 from ris_gym.storage import write_text
 
 FORMAT = "ris-gym report"
@@ -73,9 +75,17 @@ class Report(Findings):
     def to_markdown(self) -> str:
         return tables.render(self, "markdown")
 
-    def to_latex(self) -> str:
-        """A `tabular` and its notes, which need no package."""
-        return tables.render(self, "latex")
+    def to_latex(self, columns: Sequence[str] | None = None, *, methods: Names = None) -> str:
+        """A `tabular` that fits one column and needs no package, with its notes as comments.
+
+        Args:
+            columns: Any of "kind", "gap", "served_gap", "p95", "cost", "feasible", "failed", "cpu"
+                and "cases", and with a figure of merit "merit" and "share". The default is the
+                leading figure and the CPU time.
+            methods: The rows to keep, in order. A dict also renames them.
+        """
+        report, rows = self._chosen(methods, self.rows)
+        return tables.for_paper(report, columns, rows)
 
     def to_json(self) -> str:
         """All but the designs and actions, with the `summary`. What is unknown is `null`."""
@@ -83,11 +93,41 @@ class Report(Findings):
         rows = [{k: v for k, v in vars(row).items() if k != "answers"} for row in self.rows]
         return json.dumps(content | text.json_value(vars(self) | {"rows": rows}), allow_nan=False)
 
-    def plot(self, path: PathLike) -> None:
-        """Draw the gaps, or any figure of merit, in the format that the suffix names."""
+    def plot(self, path: PathLike | None = None, *, ax: Any = None, methods: Names = None) -> Any:
+        """Draw each method's mean gap or figure of merit, and return the Matplotlib figure.
+
+        Args:
+            path: A file to save it in, whose suffix names the format.
+            ax: Axes to draw on, in place of a new figure for one column of a paper.
+            methods: The rows to draw, in order. A dict also renames them.
+        """
         from ris_experiments.reports import plot
 
-        plot.draw(self, path)
+        report, rows = self._chosen(methods, self.rows[1:] or self.rows)
+        lines = max(name.count("\n") + 1 for name in plot.bar_names(report, rows))
+        return _drawn(path, ax, plot.draw_means, report, rows, 0.6 + (0.1 + lines / 9) * len(rows))
+
+    def plot_cdf(
+        self,
+        path: PathLike | None = None,
+        *,
+        ax: Any = None,
+        methods: Names = None,
+        of: Literal["score", "gap"] = "score",
+    ) -> Any:
+        """Likewise, the distribution over the runs of the score or figure of merit, or the gap."""
+        from ris_experiments.reports import plot
+
+        draw = functools.partial(plot.draw_cdf, of=coerce("of", of, Literal["score", "gap"]))
+        return _drawn(path, ax, draw, *self._chosen(methods, self.rows[of == "gap" :]))
+
+    def plot_cpu_time(
+        self, path: PathLike | None = None, *, ax: Any = None, methods: Names = None
+    ) -> Any:
+        """Likewise, the gap against the CPU time. Names that agree up to a colon make one curve."""
+        from ris_experiments.reports import plot
+
+        return _drawn(path, ax, plot.draw_cpu_time, *self._chosen(methods, self.rows[1:]))
 
     def tables(self) -> dict[str, str]:
         """The text files that `save` writes beside report.json, by name."""
@@ -131,6 +171,14 @@ class Report(Findings):
             ) from None
         return _with_answers(report, path.with_name(archive.FILE_NAME))
 
+    def _chosen(self, methods: Names, default: Sequence[Row]) -> tuple["Report", list[Row]]:
+        """The report under any new names, and these of its rows."""
+        if methods is None:
+            return self, list(default)
+        names = text.renaming(methods, list(self))
+        rows = {old: dataclasses.replace(self[old], name=names.get(old, old)) for old in self}
+        return dataclasses.replace(self, rows=tuple(rows.values())), [rows[old] for old in names]
+
     @property
     def _version(self) -> int:
         return 1 if self.merit_label is None and self.provenance is None else VERSION
@@ -148,6 +196,16 @@ class Report(Findings):
                     for name in (*ARRAYS, *self._merits)
                 ]
                 yield [row.name, trained, case, self.seeds[case], sample, *values, self._version]
+
+
+def _drawn(
+    path: PathLike | None, ax: Any, draw: Callable[..., None], report: Report, rows: Any, *size: Any
+) -> Any:
+    from ris_experiments.canvas import canvas, figure_of  # It imports Matplotlib.
+
+    with canvas([path], ax, 1, *size) as (axes,):
+        draw(axes, report, rows)
+    return figure_of(axes)
 
 
 def check_folder(folder: Path, kind: str) -> None:

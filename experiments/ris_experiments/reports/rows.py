@@ -38,7 +38,8 @@ class Row:
         merit: The system's figure of merit, or `None` if it names none.
         provenance: The `interface` that it acted through and, in `seeds`, each one's options or
             the hash of its weights.
-        answers: For each run, a dict of the arrays of its design or its actions.
+        answers: For each run, a dict of the arrays of its design or its actions. It is empty
+            for a failed run, and `None` if it was left out to save space.
     """
 
     name: str

@@ -1,10 +1,12 @@
 """What the results page compares, as data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ris_baselines.aircomp.batched import BatchedQuasiNewton
 from ris_experiments.methods.method import Method
+from ris_gym.checks import check_names
 
 SHIPPED = "shipped agent"
 AGENT = "agent"
@@ -74,9 +76,8 @@ def _stock(algorithm: str, **arguments: Any) -> Trained:
 
 
 def _benchmark(env_id: str, *solvers: str, others: dict[str, Entry]) -> Table:
-    agents: dict[str, Entry] = {"stock PPO": _stock("ppo"), "stock SAC": _stock("sac")}
-    named: dict[str, Entry] = {name: name for name in ("quasi-newton", *solvers)}
-    return Table(env_id, {SHIPPED: Shipped()} | agents | named | others)
+    words: dict[str, Entry] = {name: name for name in ("quasi-newton", *solvers)}
+    return Table(env_id, {SHIPPED: Shipped()} | words | others)
 
 
 def _relaxations(*names: str, episodes: int | None = None) -> dict[str, Entry]:
@@ -107,12 +108,7 @@ BENCHMARKS = {
             "RISAirComp",
             "sca-mirror-prox",
             "no-ris",
-            others={
-                "PPO alone": Trained({"algorithm": "ppo"}),
-                "stock PPO, phases only": _stock("ppo", control="phases"),
-                "stock PPO, raw channels": _stock("ppo", task="oneshot", steps=200_000),
-                **_relaxations("sdr", "dc", episodes=100),
-            },
+            others=_relaxations("sdr", "dc", episodes=100),
         ),
         _benchmark(
             "RISAirCompDense",
@@ -134,6 +130,22 @@ BENCHMARKS = {
         _uplink("MmWaveUplinkCrowded"),
     )
 }
+
+_MORE_AGENTS: dict[str, dict[str, Entry]] = {
+    "RISAirComp": {
+        "PPO, weight-shared": Trained({"algorithm": "ppo"}),
+        "stock PPO, phases only": _stock("ppo", control="phases"),
+        "stock PPO, raw channels": _stock("ppo", task="oneshot", steps=200_000),
+    }
+}
+
+STOCK = {
+    f"stock-{name}": Table(
+        name, {"stock PPO": _stock("ppo"), "stock SAC": _stock("sac"), **_MORE_AGENTS.get(name, {})}
+    )
+    for name in BENCHMARKS
+}
+"""Kept apart from the benchmarks, which train nothing and so are quick to measure again."""
 
 _QUICK_AGENT = {"algorithm": "backprop", "steps": 80_000}
 
@@ -219,4 +231,13 @@ TABLES = {
     "transfer": Table("RISAirComp", {SHIPPED: Shipped()}, {"num_elements": 100}),
     **STUDIES,
     "equal-time": Table("RISAirComp", _EQUAL_TIME),
+    **STOCK,
 }
+
+GROUPS = {"benchmarks": [*BENCHMARKS, "transfer"], "studies": list(STUDIES), "stock": list(STOCK)}
+
+
+def named(names: Sequence[str]) -> dict[str, Table]:
+    """These tables and groups of tables, or all if none is named."""
+    check_names("table", names, [*TABLES, *GROUPS])
+    return {k: TABLES[k] for name in names or TABLES for k in GROUPS.get(name, [name])}

@@ -31,11 +31,11 @@ def measure(table: Table, folder: Path, solvers_only: bool = False) -> Report:
         if not isinstance(entry, Shipped | Trained)
     }
     agents = {k: v for k, v in table.methods.items() if k not in solvers and not solvers_only}
-    report = _compared(table, solvers, folder)
     if not agents:
-        return report
+        return _compared(table, solvers, folder)
+    rows = _compared(table, solvers, folder).rows if solvers else ()
     played = _compared(table, {k: _method(v, table, folder) for k, v in agents.items()}, folder)
-    others = [row for row in report.rows if row.name not in played]
+    others = [row for row in rows if row.name not in played]
     return dataclasses.replace(played, rows=(*played.rows, *others))
 
 
@@ -76,7 +76,7 @@ def _compared(table: Table, methods: dict[str, Any], folder: Path) -> Report:
     identity = __version__, ORACLE_VERSION, table.settings, own
     path = folder / f"{file_name(table.env_id)}-report-{_digest(identity)}"
     if not (path / "report.json").exists():
-        compare(table.env_id, methods, out=path, **table.settings)
+        compare(table.env_id, methods, **table.settings).save(path, bare=True)
     return Report.load(path)
 
 

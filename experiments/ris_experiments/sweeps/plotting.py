@@ -17,18 +17,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
+from ris_experiments import canvas
 from ris_experiments.text import plot_label
 from ris_gym import storage
 
 FEWEST_FOR_INTERVAL = 5
 """With fewer draws an interval is so wide that it would hide the curves."""
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers. Markers do so in print.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
-_MARKERS = "os^Dv<P>Xp*"
-_DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)))
-_MOST_MARKERS = 15
-_BARS: Any = {"fmt": "none", "elinewidth": 0.6, "capsize": 1.5, "capthick": 0.6}
+_MOST_BARS = 15
 _STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -64,14 +60,6 @@ class Line:
     missing: Sequence[int]
     style: tuple[int, int]
 
-    @property
-    def colour(self) -> str:
-        return _COLOURS[self.style[0] % len(_COLOURS)]
-
-    @property
-    def dashes(self) -> Any:
-        return _DASHES[(self.style[0] // len(_COLOURS) + self.style[1]) % len(_DASHES)]
-
 
 @contextlib.contextmanager
 def sheet(
@@ -100,14 +88,15 @@ def draw_line(axes: Axes, line: Line) -> None:
         np.asarray(values, dtype=float)[order]
         for values in (places, line.means, line.lows, line.highs, line.missing)
     )
-    marker = _MARKERS[line.style[0] % len(_MARKERS)] if len(xs) <= _MOST_MARKERS else None
-    style = {"color": line.colour, "linestyle": line.dashes, "marker": marker, "fillstyle": "none"}
+    style = canvas.line_style(line.style[0], len(xs))
     axes.plot(xs, means, label=plot_label(line.label), **style)
-    if line.draws >= FEWEST_FOR_INTERVAL and marker is None:
-        axes.fill_between(xs, lows, highs, color=line.colour, alpha=0.15, linewidth=0)
+    if line.draws >= FEWEST_FOR_INTERVAL and len(xs) > _MOST_BARS:
+        axes.fill_between(xs, lows, highs, color=style["color"], alpha=0.15, linewidth=0)
     elif line.draws >= FEWEST_FOR_INTERVAL:
-        axes.errorbar(xs, means, [means - lows, highs - means], **_BARS, color=line.colour)
-    axes.plot(xs[missing > 0], means[missing > 0], "x", color="red", markersize=8)
+        canvas.error_bars(axes, xs, means, [means - lows, highs - means], line.style[0])
+    if missing.any():
+        cross = {"color": "red", "markersize": 8, "label": "Some runs failed"}
+        axes.plot(xs[missing > 0], means[missing > 0], "x", **cross)
 
 
 def positions(axes: Axes, xs: Sequence[Any]) -> list[float]:

@@ -4,17 +4,19 @@ import collections
 import json
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import ris_gym
 from ris_baselines.running.references import ORACLE, baselines_of
 from ris_baselines.running.runs import merits_of
-from ris_experiments import text
+from ris_experiments import canvas, text
+from ris_experiments.labels import parameter_label, score_label
 from ris_experiments.methods import bounds, charges, leaks
 from ris_experiments.methods.solvers import BOUND, IDEAL_MARK
 from ris_experiments.reports.report import check_folder
@@ -24,17 +26,7 @@ from ris_experiments.sweeps.columns import KEYS, RESULTS
 from ris_experiments.sweeps.plan import Plan
 from ris_experiments.sweeps.store import Row
 from ris_gym import storage
-from ris_gym.checks import check_names
-
-_AXIS_LABELS = {
-    "num_devices": "Number of devices",
-    "num_antennas": "Number of antennas",
-    "num_elements": "Number of RIS elements",
-    "power_dbm": "Power (dBm)",
-    "snr_db": "SNR (dB)",
-    "csi_error_db": "Channel estimation error (dB)",
-    "phase_bits": "Bits per phase",
-}
+from ris_gym.checks import check_names, coerce, counted
 
 
 class SweepReport:
@@ -72,28 +64,64 @@ class SweepReport:
     def to_markdown(self) -> str:
         return "\n\n".join([self._table("markdown"), *map(text.markdown, self._notes())]) + "\n"
 
-    def to_latex(self) -> str:
-        return "\n\n".join([self._table("latex"), *map(text.latex, self._notes())]) + "\n"
+    def to_latex(self, columns: Sequence[str] | None = None, *, methods: text.Names = None) -> str:
+        """A `tabular` that fits one column and needs no package, with its notes as comments.
+
+        Args:
+            columns: Any of "score", "gap", "feasible", "cpu" and "draws", and with a figure of
+                merit "share". The default is the score or figure of merit, and the gap.
+            methods: The methods to keep. A dict also renames them.
+        """
+        names = text.renaming(methods, list(self._plan.draws))
+        means = [mean for mean in self._means if mean["method"] in names]
+        known, columns = self._columns(means), ["score", "gap"] if columns is None else columns
+        check_names("column", coerce("columns", columns, list | tuple), known)
+        most = max(self._plan.draws.values())
+
+        def name(mean: Row) -> str:
+            marks = [counted(mean["draws"], "draw")] * (mean["draws"] < most)
+            marks += [f"{mean['no_result']} failed"] * bool(mean["no_result"])
+            if (
+                not mean["no_result"]
+                and "feasible" not in columns
+                and mean["feasible"] not in (None, 1)
+            ):
+                marks.append(f"{text.percent(mean['feasible'])} feasible")
+            return self._name([mean], names) + "".join(f" ({mark})" for mark in marks)
+
+        keys = [[parameter_label(k), *(_label(own[k]) for own in means)] for k in self._plan.axes]
+        keys.append(["Method", *map(name, means)])
+        header, *rows = zip(*keys, *(known[column] for column in columns), strict=True)
+        return text.column_table(header, rows, len(keys), self._notes()) + "\n"
 
     def to_json(self) -> str:
         """The summary, as a list of records."""
         return json.dumps(self._means, indent=1)
 
-    def plot(self, *paths: str | os.PathLike[str]) -> None:
-        """Draw the mean score or merit against the first axis that varies, under each path."""
-        files = [Path(path) for path in paths]
-        check_names("picture format", (file.suffix for file in files), (".png", ".pdf"))
-        x, panels = self._panels()
+    def plot(self, *paths: canvas.PathLike, ax: Any = None, methods: text.Names = None) -> Figure:
+        """Draw the mean score or merit against the first axis that varies, and return the figure.
+
+        Args:
+            *paths: Files to save it in, whose suffixes name the formats.
+            ax: Axes to draw on, or a list with some for each panel, in place of a new figure.
+            methods: The methods to draw. A dict also renames them.
+        """
+        x, panels = self._panels(text.renaming(methods, list(self._plan.draws)))
         shown = dict(list(panels.items())[: limits.MAX_PANELS])
-        note = plotting.footnote([line for lines in shown.values() for line in lines], charged=True)
-        if len(shown) < len(panels):
-            note += f" These are the first {len(shown)} of {len(panels)} panels."
-        with plotting.sheet(len(shown), files, note) as all_axes:
+        with canvas.canvas(paths, ax, len(shown)) as all_axes:
             for axes, (title, lines) in zip(all_axes, shown.items(), strict=True):
                 for line in lines:
                     plotting.draw_line(axes, line)
-                labels = {"title": title, "xlabel": _AXIS_LABELS.get(x, x), "ylabel": self._score}
-                axes.set(**{name: text.plot_label(label) for name, label in labels.items()})
+                texts = {"title": title, "xlabel": parameter_label(x), "ylabel": self._score}
+                axes.set(**{name: text.plot_label(own) for name, own in texts.items() if own})
+        return canvas.figure_of(axes)
+
+    def caption(self) -> str:
+        """What the plot's caption should say of its draws, intervals and failed runs."""
+        panels = list(self._panels({name: name for name in self._plan.draws})[1].values())
+        lines = [line for own in panels[: limits.MAX_PANELS] for line in own]
+        some = f" These are the first {limits.MAX_PANELS} of {len(panels)} panels."
+        return plotting.footnote(lines, charged=True) + some * (len(panels) > limits.MAX_PANELS)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the rows as CSV, the summary as CSV, Markdown and LaTeX, and the plot."""
@@ -119,13 +147,8 @@ class SweepReport:
     def _score(self) -> str:
         if self._merit is not None:
             return self._merit.label
-        system = self._plan.system
-        unit = baselines_of(self._plan.cases[0]).unit
-        if unit != system.unit or any(row["score_db"] != row["cost_db"] for row in self._rows):
-            return f"Score ({unit})"
-        if not type(system).__module__.startswith("ris_gym."):
-            return f"Cost ({system.unit})"
-        return "Total power (dBm)" if system.unit == "dBm" else "MSE (dB)"
+        charged = any(row["score_db"] != row["cost_db"] for row in self._rows)
+        return score_label(self._plan.system, baselines_of(self._plan.cases[0]).unit, charged)
 
     def _summarised(self) -> Iterator[Row]:
         groups: dict[tuple[int, str], list[Row]] = {}
@@ -202,33 +225,36 @@ class SweepReport:
                 self._remarks[f"{name}: {leaks.UNCHECKED}"] = None
 
     def _table(self, style: text.Style) -> str:
-        axes, shares = self._plan.axes, ["Share"] * bool(self._merit)
-        header = [*axes, "Method", self._score, *shares, "Gap (dB)", "Feasible", "CPU (s)", "Draws"]
-        rows = [
-            [
-                *(_label(mean[axis]) for axis in axes),
-                self._name([mean]),
-                _plus_minus(*(mean[name] for name in self._leading)),
-                *(text.share(mean["merit_share"]) for _ in shares),
-                _plus_minus(mean["gap_db"], mean["gap_margin_db"]),
-                "–" if mean["feasible"] is None else text.percent(mean["feasible"]),
-                "–" if mean["cpu_seconds"] is None else f"{mean['cpu_seconds']:.3g}",
-                str(mean["draws"])
-                + f" × {mean['training_seeds']} seeds" * (mean["training_seeds"] > 1)
-                + f", {mean['no_result']} without a result" * bool(mean["no_result"]),
-            ]
-            for mean in self._means
-        ]
-        return text.table(header, rows, style, left=len(axes) + 1)
+        keys = [[axis, *(_label(mean[axis]) for mean in self._means)] for axis in self._plan.axes]
+        keys.append(["Method", *(self._name([mean], {}) for mean in self._means)])
+        header, *rows = zip(*keys, *self._columns(self._means).values(), strict=True)
+        return text.table(header, rows, style, left=len(keys))
 
-    def _name(self, means: Sequence[Row]) -> str:
+    def _columns(self, means: Sequence[Row]) -> dict[str, list[str]]:
+        """By name, each column's head and cells."""
+
+        def column(head: str, shown: Callable[..., str], *keys: str) -> list[str]:
+            values = ([mean[key] for key in keys] for mean in means)
+            return [head, *("–" if own[0] is None else shown(*own) for own in values)]
+
+        return {
+            "score": column(self._score, _plus_minus, *self._leading),
+            **({"share": column("Share", text.share, "merit_share")} if self._merit else {}),
+            "gap": column("Gap (dB)", _plus_minus, "gap_db", "gap_margin_db"),
+            "feasible": column("Feasible", text.percent, "feasible"),
+            "cpu": column("CPU (s)", "{:.3g}".format, "cpu_seconds"),
+            "draws": column("Draws", _draws, "draws", "training_seeds", "no_result"),
+        }
+
+    def _name(self, means: Sequence[Row], names: dict[str, str]) -> str:
         """That of one method, with a mark if any of these means is flattered."""
         marks = {leaks.MARK: self._plan.leaks, bounds.MARK: self._breaches}
         own = {(mean["method"], mean["point"]) for mean in means}
         name, plan = means[0]["method"], self._plan
         ideal = any(plan.entrants[name].designs_for_ideal(plan.cases[at].system) for _, at in own)
         shown = [mark for mark, marked in marks.items() if own & marked.keys()]
-        return name + "".join(f" ({mark})" for mark in shown + [IDEAL_MARK] * ideal)
+        shown += [IDEAL_MARK] * ideal
+        return names.get(name, name) + "".join(f" ({mark})" for mark in shown)
 
     def _notes(self) -> Iterator[str]:
         means, measures = "Means of dB values", "The gap is"
@@ -263,18 +289,20 @@ class SweepReport:
             )
             yield note, next((f"\n{row['traceback']}" for row in rows if "traceback" in row), "")
 
-    def _panels(self) -> tuple[str, dict[str, list[plotting.Line]]]:
+    def _panels(self, names: dict[str, str]) -> tuple[str, dict[str, list[plotting.Line]]]:
         points, axes = self._plan.points, self._plan.axes
         varying = [a for a in axes if any(p.labels[a] != points[0].labels[a] for p in points)]
         x, *others = varying or axes[:1] or [""]
         groups: dict[str, dict[str, list[Row]]] = {}
-        for mean in self._means:
-            title = ", ".join(f"{axis} = {_label(mean[axis])}" for axis in others)
+        for mean in (mean for mean in self._means if mean["method"] in names):
+            title = ", ".join(f"{parameter_label(axis)}: {_label(mean[axis])}" for axis in others)
             groups.setdefault(title, {}).setdefault(mean["method"], []).append(mean)
+        order = list(self._plan.draws)
         return x, {
             title: [
-                _line(self._name(means), means, x, place, self._leading)
-                for place, means in enumerate(methods.values())
+                _line(self._name(methods[k], names), methods[k], x, order.index(k), self._leading)
+                for k in names
+                if k in methods
             ]
             for title, methods in groups.items()
         }
@@ -314,7 +342,13 @@ def _label(value: Any) -> str:
     return json.dumps(value) if isinstance(value, list | dict) else str(value)
 
 
-def _plus_minus(mean: float | None, margin: float | None) -> str:
-    if mean is None:
-        return "–"
+def _draws(count: int, seeds: int, lacking: int) -> str:
+    return (
+        str(count)
+        + f" × {seeds} seeds" * (seeds > 1)
+        + f", {lacking} without a result" * (lacking > 0)
+    )
+
+
+def _plus_minus(mean: float, margin: float | None) -> str:
     return f"{mean:z.2f}".replace("-", "−") + ("" if margin is None else f" ± {margin:.2f}")
