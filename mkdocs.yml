@@ -36,6 +36,10 @@ plugins:
 
 nav:
   - A first run: index.md
+  - Tutorials:
+      - tutorials/queue.md
+      - tutorials/network.md
+      - tutorials/channels.md
   - Environments: environments.md
   - The systems:
       - systems/aircomp.md

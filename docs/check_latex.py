@@ -72,7 +72,7 @@ def check(folder: Path) -> list[str]:
     for kind, contents in floats.items():
         for content in contents:
             lines += [
-                rf"\begin{{{kind}}}[!ht]\centering{content}\caption{{A {kind}.}}\end{{{kind}}}"
+                rf"\begin{{{kind}}}[!ht]\caption{{A {kind}.}}\centering{content}\end{{{kind}}}"
             ]
     (page := folder / "page").mkdir(exist_ok=True)
     (page / "page.tex").write_text("\n".join([*lines, r"\end{document}"]))

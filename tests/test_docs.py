@@ -1,4 +1,6 @@
+import json
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -24,9 +26,19 @@ def code_of(page):
 def test_the_code_of_a_page_runs_in_an_empty_folder(page, tmp_path):
     # The README's million steps take a minute; fewer run the same code.
     code = code_of(page).replace("learn(1_000_000)", "learn(4096)")
+    code = re.sub(r"= .*  # for a quick run: ", "= ", code)
     (tmp_path / "page.py").write_text(code, "utf-8")
     run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/tutorials/*.md")), ids=lambda p: p.stem)
+def test_a_tutorials_notebook_is_its_page(page):
+    notebook = json.loads(page.with_suffix(".ipynb").read_text("utf-8"))
+    written = runpy.run_path(str(ROOT / "docs/write_tutorials.py"))["notebook"](page)
+    assert notebook == written, "Run: python docs/write_tutorials.py"
+    cells = ("".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code")
+    assert "\n\n".join(cells) + "\n" == code_of(page)
 
 
 def test_the_reference_lists_exactly_the_public_names():

@@ -4,6 +4,7 @@ import contextlib
 import io
 import math
 import os
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -27,7 +28,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "os^Dv<P>Xp*"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 3)))
 _MARKERS_PER_LINE = 8
-_LONGEST_LABEL = 56
+_LABEL_WIDTH = 52
 _STYLE = Path(__file__).with_name("paper.mplstyle")
 
 
@@ -118,12 +119,11 @@ def _legend_above(figure: Figure, axes: Sequence[Axes]) -> None:
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
     if entries:
-        labels = [
-            label if len(label) <= _LONGEST_LABEL else label[:_LONGEST_LABEL].rstrip("\\") + "…"
-            for label in entries
-        ]
-        fitting = int(figure.get_figwidth() / (0.52 + 0.05 * max(map(len, labels))))
+        labels = [textwrap.fill(label, _LABEL_WIDTH, break_long_words=False) for label in entries]
+        longest = min(max(map(len, labels)), _LABEL_WIDTH)
+        fitting = int(figure.get_figwidth() / (0.5 + 0.05 * longest))
         rows = math.ceil(len(labels) / max(1, fitting))
         columns = math.ceil(len(labels) / rows)
         figure.legend(entries.values(), labels, loc="outside upper center", ncols=columns)
-        figure.set_figheight(figure.get_figheight() + 0.14 * rows + 0.1)
+        lines = rows + sum(label.count("\n") for label in labels)
+        figure.set_figheight(figure.get_figheight() + 0.14 * lines + 0.1)

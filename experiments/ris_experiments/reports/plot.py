@@ -19,8 +19,9 @@ def bar_names(report: Findings, rows: Sequence[Row]) -> list[str]:
     names = []
     for row in rows:
         part = row.summary(report.rows[0]).get("merit_share")
-        name = tables.marked_name(report, row) + f", {share(part)}" * bool(report.merit_label)
-        names.append("\n".join(map(plot_label, wrapped(name, _NAME_WIDTH, most=3))))
+        name = tables.marked_name(report, row, " ".join(wrapped(row.name, _NAME_WIDTH, most=2)))
+        name += f", {share(part)}" * bool(report.merit_label)
+        names.append("\n".join(map(plot_label, wrapped(name, _NAME_WIDTH))))
     return names
 
 
