@@ -160,3 +160,24 @@ def test_it_refuses_a_foreign_environment_and_rescaled_actions():
         BaselinePolicy(
             gym.wrappers.RescaleAction(gym.make(ID), np.float32(0), np.float32(1)), "oracle"
         )
+
+
+@pytest.mark.parametrize("env_id", [env_id for env_id in IDS if "Dense" not in env_id])
+def test_a_spread_walk_moves_at_every_step_and_ends_at_the_solution(env_id):
+    env = gym.make(env_id, **small(env_id))
+    policy, (observation, _) = BaselinePolicy(env, "oracle", spread=True), env.reset(seed=1)
+    sizes = []
+    for _ in range(32):
+        action, _ = policy.predict(observation)
+        observation, *_, info = env.step(action)
+        sizes.append(np.linalg.norm(action))
+    assert min(sizes) > 0.1 * max(sizes)
+    assert info["score_db"] == pytest.approx(policy.solutions[0].score_db, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("solver", "settings"), [("gradient-rule", {}), ("oracle", {"task": "oneshot"})]
+)
+def test_spread_is_refused_where_there_is_no_walk(solver, settings):
+    with pytest.raises(ValueError, match="spread is for a solver in task='refine'"):
+        BaselinePolicy(gym.make(ID, **SMALL, **settings), solver, spread=True)

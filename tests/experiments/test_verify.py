@@ -13,6 +13,7 @@ import ris_agents
 import ris_gym
 from ris_experiments import Designer, Method, Report, compare, verify
 from ris_experiments.cli import main
+from ris_experiments.results.publishing import publish
 from ris_gym.systems.surfaces import Lossy
 
 SMALL = {"num_devices": 2, "num_antennas": 2, "num_elements": 4}
@@ -209,3 +210,21 @@ def test_a_report_without_designs_loads_but_cannot_be_verified(folder):
     (folder / "designs.npz").unlink()
     with pytest.raises(ValueError, match=r"no readable designs\.npz"):
         verify(folder)
+
+
+def test_a_published_copy_is_smaller_and_says_what_it_left_out(folder, tmp_path, capsys):
+    publish(Report.load(folder), copy := tmp_path / "published", budget=1)
+    assert (copy / "designs.npz").stat().st_size < (folder / "designs.npz").stat().st_size
+    assert "point.phases" in Report.load(copy)["seeds"].answers[0, 0]
+    assert main(["verify", str(copy)]) == 1
+    assert main(["verify", str(copy), "--partial"]) == 0
+    assert "Partly verified" in capsys.readouterr().out
+    forge(copy, "seeds", cost_db=Report.load(copy)["seeds"].cost_db - 1)
+    assert len(verify(copy, partial=True).differences) == 2 * 2  # seeds × cases that were kept
+
+
+@pytest.mark.parametrize(
+    "published", sorted(Path(__file__).parents[2].glob("results/*")), ids=lambda path: path.name
+)
+def test_our_published_tables_pass(published):
+    assert verify(published, partial=True).differences == ()

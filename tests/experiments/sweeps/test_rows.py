@@ -134,7 +134,7 @@ def test_a_name_stays_text_in_every_file(tmp_path):
     assert "50% \\| ../x" in (tmp_path / "summary.md").read_text()
     assert json.loads((tmp_path / "sweep.json").read_text())["version"] == 2
     with Image.open(tmp_path / "plot.png") as picture:
-        assert len(picture.getcolors()) > 20
+        assert len(picture.getcolors(2**24)) > 20
     assert b"/Type3" not in (tmp_path / "plot.pdf").read_bytes()
 
 
