@@ -76,5 +76,6 @@ nav:
       - papers/sensor-network.md
       - papers/mmwave-uplink.md
   - Reference:
+      - terms.md
       - api.md
       - architecture.md

@@ -27,7 +27,7 @@ SHARED: list[Method] = [
 ]
 QUICK = {"backend": "interior-point"}
 LIFTED: list[Method] = [("sdr", QUICK), ("dc", QUICK)]
-YARDSTICKS: list[Method] = [("random-phases", {}), ("no-ris", {})]
+REFERENCES: list[Method] = [("random-phases", {}), ("no-ris", {})]
 
 
 def column(system: System, count: int, methods: list[Method]) -> dict[str, str]:
@@ -65,7 +65,7 @@ def print_table(columns: dict[str, dict[str, str]]) -> None:
 
 
 def multicast(folder: Path) -> None:
-    """Price the solutions in liaojingrui01/Quality-Driven-Beamforming-Design-for-IRS-Aided-…."""
+    """Evaluate the solutions in liaojingrui01/Quality-Driven-Beamforming-Design-for-IRS-Aided-…."""
     channels = loadmat(folder / "rand_IRS_p1_N10_initial.mat")
     with h5py.File(folder / "new_IRS_N10_p1.mat") as file:
         reflections, beams = (file[name][()].view(complex) for name in ("v_all", "Wi_all"))
@@ -109,8 +109,8 @@ def main() -> None:
     dense = RISAirComp(num_devices=200, num_elements=50)
     print_table(
         {
-            "`RISAirComp-v0`": column(RISAirComp(), 200, SHARED + LIFTED + YARDSTICKS),
-            "`RISAirCompDense-v0`": column(dense, 20, SHARED + YARDSTICKS),
+            "`RISAirComp-v0`": column(RISAirComp(), 200, SHARED + LIFTED + REFERENCES),
+            "`RISAirCompDense-v0`": column(dense, 20, SHARED + REFERENCES),
         }
     )
 

@@ -1,7 +1,7 @@
-"""Measure published tables, keep their reports in results/, and write them into the pages.
+"""Measure published tables, keep their reports in published/, and write them into the pages.
 
-Each table of the results page and the README is then rewritten from results/. One without a report
-there stays as it is.
+Each table of the results page and the README is then rewritten from published/. One without a
+report there stays as it is.
 """
 
 import argparse
@@ -41,14 +41,14 @@ _WHOLE = 10 * BUDGET
 def main(tables: dict[str, Table], runs: Path, root: Path = ROOT) -> None:
     for name, table in tables.items():
         budget = _WHOLE if name in BENCHMARKS else BUDGET
-        publish(measure(table, runs), root / "results" / name, budget)
+        publish(measure(table, runs), root / "published" / name, budget)
         rewrite(root)
     if not tables:
         rewrite(root)
 
 
 def rewrite(root: Path) -> None:
-    folders = {name: root / "results" / name for name in TABLES}
+    folders = {name: root / "published" / name for name in TABLES}
     reports = {name: Report.load(folder) for name, folder in folders.items() if folder.exists()}
     parts = {name: report.to_markdown() for name, report in reports.items()}
     parts["origins"] = origins(reports)

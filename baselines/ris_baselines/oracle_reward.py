@@ -115,7 +115,7 @@ class _Referee:
         self._paid, self._unscored = np.zeros(episodes.count), 0
 
     def solve(self) -> None:
-        """Solve the instances that the next actions are priced on, unless that is done."""
+        """Solve the instances that the next actions are evaluated on, unless that is done."""
         task = self._episodes.started()
         if self._of_episodes:
             if task.scores is not self._solved:

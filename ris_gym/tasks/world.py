@@ -24,7 +24,7 @@ class World:
     """Supplies each episode's instances, ages them, and estimates them.
 
     Attributes:
-        truth: The batch on which the next action is priced.
+        truth: The batch on which the next action is evaluated.
         estimate: What policies may know of it: the same object if they know it exactly.
     """
 

@@ -47,7 +47,7 @@ def test_the_oracle_knows_the_truth_whatever_the_estimate():
     assert np.array_equal(exact.oracle_db, noisy.oracle_db)
 
 
-def test_play_refuses_settings_that_change_what_is_priced_or_known():
+def test_play_refuses_settings_that_change_what_is_evaluated_or_known():
     cases = load_cases(ID, SMALL, count=1)
     for name in ("noise_dbm", "csi_error_db"):
         with pytest.raises(ValueError, match=f"{name} differs"):

@@ -164,7 +164,7 @@ def test_one_run_leaves_no_trace_in_the_next():
 
 
 def test_a_failed_sdp_is_reported_with_the_last_good_design(monkeypatch):
-    monkeypatch.setattr(lifting, "new_solver", lambda backend: lambda programme, price: None)
+    monkeypatch.setattr(lifting, "new_solver", lambda backend: lambda programme, cost_matrix: None)
     instance = sample(AIDED)
     start = solve(AIDED, instance, "random-phases")
     solution = solve(AIDED, instance, "dc", start=start.design)

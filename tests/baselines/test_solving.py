@@ -22,7 +22,7 @@ def mine():
     return Mine(num_devices=3, num_antennas=2)
 
 
-def test_a_users_solver_is_priced_by_the_system(mine):
+def test_a_users_solver_is_evaluated_by_the_system(mine):
     instance = draw(mine)
     solution = solve(mine, instance, "first-antenna")
     expected = 1 / (mine.snr * np.abs(instance.direct[:, 0]).min() ** 2)

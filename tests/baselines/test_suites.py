@@ -103,10 +103,10 @@ def test_an_interrupted_freeze_goes_on_where_it_stopped(tmp_path, monkeypatch):
     np.testing.assert_allclose(Suite.load(path).points["phases"], whole.points["phases"])
 
 
-def test_a_suite_of_version_1_still_opens_and_prices_within_its_bounds():
+def test_a_suite_of_version_1_still_opens_and_scores_within_its_bounds():
     suite = Suite.load(STORED)
-    priced = suite.assess(evaluation.plan_cases("AirComp", {}, "test", len(suite)))
-    np.testing.assert_allclose(priced.cost, suite.bounds, rtol=2e-5)
+    assessed = suite.assess(evaluation.plan_cases("AirComp", {}, "test", len(suite)))
+    np.testing.assert_allclose(assessed.cost, suite.bounds, rtol=2e-5)
 
 
 @pytest.mark.parametrize("fault", ["cut", "empty", "pickled", "newer"])

@@ -62,7 +62,7 @@ def test_every_id_has_the_oracle_and_its_yardsticks(env_id):
     assert (report["oracle"].kind == "optimal") == (report["oracle"].statuses == "optimal").all()
 
 
-def test_solvers_see_the_estimate_and_are_priced_on_the_truth():
+def test_solvers_see_the_estimate_and_are_evaluated_on_the_truth():
     report = run(["quasi-newton"], csi_error_db=-10)
     env = gym.make(ID, **SMALL, csi_error_db=-10).unwrapped
     for case, seed in enumerate(report.seeds.tolist()):
@@ -273,8 +273,8 @@ def test_a_yardstick_is_never_shown_twice_and_never_displaced():
         (lambda: {"a": Method("oracle", options={"stats": 1})}, "Did you mean 'starts'"),
         (lambda: {"a": Method("oracle", options={"every": 2})}, "option 'every'"),
         (lambda: {"a": Method("gradient-rule", options={"solver": 2})}, "option 'solver'"),
-        (lambda: {"a": Method(idle, noise_dbm=-100)}, "noise_dbm.*priced or known"),
-        (lambda: {"a": Method(idle, csi_error_db=None)}, "csi_error_db.*priced or known"),
+        (lambda: {"a": Method(idle, noise_dbm=-100)}, "noise_dbm.*evaluated or known"),
+        (lambda: {"a": Method(idle, csi_error_db=None)}, "csi_error_db.*evaluated or known"),
         (lambda: {"a": Method(idle, task="track")}, "ages"),
         (lambda: {"a": Method(idle, options={"starts": 1})}, "not for policies"),
         (lambda: {"a": Method("oracle", episodes=0)}, "episodes must be"),

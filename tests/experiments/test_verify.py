@@ -224,7 +224,9 @@ def test_a_published_copy_is_smaller_and_says_what_it_left_out(folder, tmp_path,
 
 
 @pytest.mark.parametrize(
-    "published", sorted(Path(__file__).parents[2].glob("results/*")), ids=lambda path: path.name
+    "published",
+    sorted(Path(__file__).parents[2].glob("published/*/report.json")),
+    ids=lambda path: path.parent.name,
 )
 def test_our_published_tables_pass(published):
     assert verify(published, partial=True).differences == ()

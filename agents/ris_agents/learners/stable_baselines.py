@@ -57,7 +57,7 @@ class OnPolicyTuning(ModelFreeTuning):
         activation: That of the stock policy. `None` is Stable-Baselines3's tanh.
         replicas: This many environments play each episode, with the same channels and packets,
             and advantages are measured from their mean. That baseline has seen the episode's
-            future, so most of the luck cancels.
+            future, so it removes most of the variance.
     """
 
     n_steps: Count

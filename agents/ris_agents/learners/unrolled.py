@@ -51,7 +51,7 @@ class UnrolledEpisode:
         """Take flat actions, and return the scores in dB with any other charges."""
         task = self._task
         counts = not task.options.incremental or task.time + 1 == task.options.horizon
-        self._arithmetic.chases = counts
+        self._arithmetic.moves_shares = counts
         rewards = task.step(actions.clamp(-1, 1))
         return task.info["score_db"] if task.options.incremental else -rewards
 
@@ -84,7 +84,7 @@ class _TensorArithmetic(Arithmetic):
     """The task's arithmetic, with the gradients that would only add noise cut off.
 
     Attributes:
-        chases: Whether this step's gradient is to see that its move shifts the best shares.
+        moves_shares: Whether this step's gradient includes the change in the optimal shares.
     """
 
     def __init__(self, task: DesignTask, guard: Guard) -> None:
@@ -94,11 +94,11 @@ class _TensorArithmetic(Arithmetic):
         self._shares = [k for k, block in task.system.blocks.items() if isinstance(block, Shares)]
         self._latest: tuple[Instance, Point, Linearization] | None = None
         self._lone_step: Point | None = None
-        self.chases = False
+        self.moves_shares = False
 
     def apply(self, point: Point, actions: Any, time: int) -> Point:
         self._lone_step = None
-        if self._shares and self.chases:
+        if self._shares and self.moves_shares:
             self._lone_step = super().apply(_detached(point), actions, time)
         return {k: self._guard(value) for k, value in super().apply(point, actions, time).items()}
 

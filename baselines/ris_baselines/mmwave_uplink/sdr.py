@@ -47,8 +47,8 @@ def sdr(
     solver = lifting.new_solver(backend)
 
     def update(problem: Subproblem, phases: Real) -> Real | None:
-        programme, price = relaxation(problem)
-        relaxed = lifting.Spectrum.of(solver(programme, price * (phase_step == "optimize")))
+        programme, cost_matrix = relaxation(problem)
+        relaxed = lifting.Spectrum.of(solver(programme, cost_matrix * (phase_step == "optimize")))
         if relaxed is None:
             return None
         vectors = relaxed.candidates(rng, samples)
@@ -76,7 +76,7 @@ class _Residuals(Programme):
 
 
 def relaxation(problem: Subproblem) -> tuple[Programme, Complex]:
-    """The constraints Tr(R_k X) ≥ γ_k·σ²‖f_k‖² and the price −Σ R_k, each at norm one."""
+    """The constraints Tr(R_k X) ≥ γ_k·σ²‖f_k‖² and the cost −Σ R_k, each at norm one."""
 
     def scaled(norms: Real) -> Programme:
         demands = problem.targets * problem.noises / norms
@@ -84,5 +84,5 @@ def relaxation(problem: Subproblem) -> tuple[Programme, Complex]:
         return _Residuals(problem.paths, demands, "max", True, True, weights)
 
     residuals = scaled(np.ones(len(problem.powers))).matrices
-    price = -np.tensordot(problem.weights, residuals, 1)
-    return scaled(np.linalg.norm(residuals, axis=(1, 2))), price / np.linalg.norm(price)
+    cost_matrix = -np.tensordot(problem.weights, residuals, 1)
+    return scaled(np.linalg.norm(residuals, axis=(1, 2))), cost_matrix / np.linalg.norm(cost_matrix)

@@ -173,8 +173,8 @@ class _Block:
     ) -> tuple[Any, float] | None:
         """The block's new value and the rank defect behind it, or `None` if the solver failed."""
         size, is_phases = self.programme.size, self.programme.unit_diagonal
-        price = np.eye(size, dtype=complex) * (0.0 if is_phases else 1.0)
-        solution = Spectrum.of(solver(self.programme, price))
+        cost_matrix = np.eye(size, dtype=complex) * (0.0 if is_phases else 1.0)
+        solution = Spectrum.of(solver(self.programme, cost_matrix))
         if solution is None:
             return None
         vector, shortfall = self._best(solution.candidates(rng, settings.samples))
@@ -184,7 +184,7 @@ class _Block:
         elif settings.rank_one:
             penalty = 1 / size if is_phases else BEAMFORMER_PENALTY
             solution = lifting.toward_rank_one(
-                solver, self.programme, price, solution, penalty, settings.proximal
+                solver, self.programme, cost_matrix, solution, penalty, settings.proximal
             )
             vector, defect = self._best(solution.principal)[0], solution.rank_defect
         if self.basis is None:

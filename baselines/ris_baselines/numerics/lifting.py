@@ -15,7 +15,7 @@ from ris_gym.arrays import Complex, Real, complex_normal
 Backend = Literal["scs", "interior-point"]
 
 SdpSolver = Callable[[Programme, Complex], Complex | None]
-"""From a programme and its price matrix C to the optimal X, or to `None` if it failed."""
+"""From a programme and its cost matrix C to the optimal X, or to `None` if it failed."""
 
 RANK_TOLERANCE = 1e-5
 """X counts as rank one if 1 − λmax / Tr X is no larger."""
@@ -81,14 +81,14 @@ def new_solver(backend: Backend) -> SdpSolver:
 def toward_rank_one(
     solver: SdpSolver,
     programme: Programme,
-    price: Complex,
+    cost_matrix: Complex,
     relaxed: Spectrum,
     penalty: float,
     proximal: float = 0.0,
 ) -> Spectrum:
     """The DC algorithm (Algorithm 2 of Wang et al.), from the solution of the relaxation.
 
-    Each step adds penalty · (Tr X − uᴴXu) to the price, where u is the last top eigenvector, and
+    Each step adds penalty · (Tr X − uᴴXu) to the cost, where u is the last top eigenvector, and
     (proximal / 2) · ‖X − X_last‖². The paper gives neither weight. Without the proximal term the
     penalty doubles while it is too weak. With it the penalty is fixed, as Proposition 4 assumes.
     """
@@ -99,7 +99,9 @@ def toward_rank_one(
             break
         direction = _direction(programme, current, stuck=progress < _STUCK and not proximal)
         away = np.eye(programme.size) - direction @ direction.conj().T
-        following = Spectrum.of(solver(curved, price + penalty * away - proximal * current.matrix))
+        following = Spectrum.of(
+            solver(curved, cost_matrix + penalty * away - proximal * current.matrix)
+        )
         if following is None:
             break
         progress, current = 1 - following.rank_defect / current.rank_defect, following

@@ -13,11 +13,11 @@ Combine = Literal["max", "sum"]
 
 @dataclass(frozen=True, eq=False)
 class Programme:
-    """A convex problem in a Hermitian X ⪰ 0, with gains g_k = Tr(A_k X) and a price Tr(C X).
+    """A convex problem in a Hermitian X ⪰ 0, with gains g_k = Tr(A_k X) and a cost Tr(C X).
 
     The shortfall S(X) is the sum or the largest of demands[k] / g_k. If `bounded`, the problem is
-    to minimise the price subject to S ≤ 1. Otherwise it is to minimise the price plus S (for a
-    sum), or the price minus 1/S (for a maximum, which keeps it linear).
+    to minimise the cost subject to S ≤ 1. Otherwise it is to minimise the cost plus S (for a
+    sum), or the cost minus 1/S (for a maximum, which keeps it linear).
 
     Attributes:
         factors: F_k with A_k = F_kᴴF_k, shape (K, rank, n), each of Frobenius norm one.

@@ -43,14 +43,14 @@ class _Iterate:
         return _Iterate(*(value + length * change for value, change in pairs))
 
 
-def solve(programme: Programme, price: Complex) -> Complex:
+def solve(programme: Programme, cost_matrix: Complex) -> Complex:
     """X. If the programme has no interior, it is the last iterate before rounding took over."""
     if programme.curvature:
         raise ValueError("A proximal term needs backend='scs'.")
-    point = _start(programme, price)
+    point = _start(programme, cost_matrix)
     for _ in range(MAX_ITERATIONS):
         try:
-            newton = _Newton(programme, price, point)
+            newton = _Newton(programme, cost_matrix, point)
             gap = newton.gap(point)
             if max(gap, newton.infeasibility) < TOLERANCE:
                 break
@@ -64,11 +64,11 @@ def solve(programme: Programme, price: Complex) -> Complex:
     return point.matrix
 
 
-def _start(programme: Programme, price: Complex) -> _Iterate:
+def _start(programme: Programme, cost_matrix: Complex) -> _Iterate:
     count, size, demands = len(programme.demands), programme.size, programme.demands
     identity = np.eye(size, dtype=complex)
     multipliers = np.zeros(count + size * programme.unit_diagonal)
-    slack = identity * max(1 / size, np.abs(price).max())
+    slack = identity * max(1 / size, np.abs(cost_matrix).max())
     if programme.combine == "max":
         level = 1.0 if programme.bounded else 0.0
         surplus = np.ones(count) + demands
@@ -83,11 +83,11 @@ def _start(programme: Programme, price: Complex) -> _Iterate:
 class _Newton:
     """The optimality conditions, linearised at one iterate and factorised."""
 
-    def __init__(self, programme: Programme, price: Complex, point: _Iterate) -> None:
+    def __init__(self, programme: Programme, cost_matrix: Complex, point: _Iterate) -> None:
         self._programme, self._point, self._count = programme, point, len(programme.demands)
         self._roots = _inverse_root(point.matrix), _inverse_root(point.slack)
         self._inverse = self._roots[1].conj().T @ self._roots[1]
-        self._dual_residual = price - self._weighted(point.multipliers) - point.slack
+        self._dual_residual = cost_matrix - self._weighted(point.multipliers) - point.slack
         self._targets = np.ones(len(point.multipliers))
         self._targets[: self._count] = point.gains
         self.num_pairs = programme.size + len(point.surplus)
@@ -136,14 +136,14 @@ class _Newton:
         if predictor is not None:
             centre = centre - predictor.matrix @ predictor.slack
             products = products - predictor.surplus * self._paired(predictor)
-        pull = products / self._paired(point)
+        scaled_target = products / self._paired(point)
         reached = (centre - point.matrix @ self._dual_residual) @ self._inverse
         right = np.append(self._targets - self._traces(reached), self._last_residual)
         offset = self._offset
         if self._programme.combine == "max":
-            offset = pull
+            offset = scaled_target
         else:
-            right[-1] -= pull.sum()
+            right[-1] -= scaled_target.sum()
         right[:count] += offset
         solution = lapack.dgetrs(*self._factors, right)[0]
         if not np.isfinite(solution).all():
@@ -153,9 +153,9 @@ class _Newton:
         matrix = (centre - point.matrix @ slack) @ self._inverse - point.matrix
         gains = offset + self._by_level * level - self._by_multiplier * multipliers[:count]
         if self._programme.combine == "max":
-            surplus = pull - self._by_multiplier * multipliers[:count]
+            surplus = scaled_target - self._by_multiplier * multipliers[:count]
         else:
-            surplus = pull - point.surplus / point.level * level
+            surplus = scaled_target - point.surplus / point.level * level
         return _Iterate((matrix + matrix.conj().T) / 2, slack, multipliers, gains, level, surplus)
 
     def longest(self, step: _Iterate) -> float:

@@ -25,9 +25,9 @@ class Scs:
     def __init__(self) -> None:
         self._last: dict[str, Real] = {}
 
-    def __call__(self, programme: Programme, price: Complex) -> Complex | None:
+    def __call__(self, programme: Programme, cost_matrix: Complex) -> Complex | None:
         """X, or `None` if SCS found none."""
-        data, cones = _dual(programme, price)
+        data, cones = _dual(programme, cost_matrix)
         fits = len(self._last.get("x", ())) == len(data["c"])
         answer = _solve(data, cones, self._last if fits else {})
         status = answer["info"]["status_val"]
@@ -75,7 +75,7 @@ def _interrupts_deferred() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
 
 
-def _dual(programme: Programme, price: Complex) -> tuple[dict[str, Any], dict[str, Any]]:
+def _dual(programme: Programme, cost_matrix: Complex) -> tuple[dict[str, Any], dict[str, Any]]:
     """The Lagrange dual in SCS's form: minimise cᵀx, with b − Ax in a product of cones.
 
     It has K + n variables where the programme has n². Its multiplier for C − Σ y_k A_k + Diag ν ⪰ 0
@@ -111,7 +111,7 @@ def _dual(programme: Programme, price: Complex) -> tuple[dict[str, Any], dict[st
     bounds[: len(equalities)] = weight
     data = {
         "A": sparse.vstack([sparse.csc_matrix(scalar_rows), sparse.hstack([gains, others])], "csc"),
-        "b": np.append(bounds, _to_cone(weight * price)),
+        "b": np.append(bounds, _to_cone(weight * cost_matrix)),
         "c": objective,
     }
     if programme.curvature:

@@ -40,13 +40,13 @@ def main(argv: list[str] | None = None) -> None:
 def _row(env_id: str, suite: Suite) -> str:
     """Costs and distances are those of the instances on which the oracle is feasible."""
     draws = plan_cases(env_id, {}, "test", len(suite))
-    system, priced = draws.system, suite.assess(draws)
-    costs = priced.cost_db[priced.feasible]
-    distances = costs - system.cost_to_db(suite.bounds[priced.feasible])
+    system, assessed = draws.system, suite.assess(draws)
+    costs = assessed.cost_db[assessed.feasible]
+    distances = costs - system.cost_to_db(suite.bounds[assessed.feasible])
     cells = [
         f"`{env_id.removeprefix('ris_gym/')}`",
         np.sum(suite.statuses == Status.OPTIMAL),
-        priced.feasible.sum(),
+        assessed.feasible.sum(),
         f"{costs.mean():.2f} {baselines_of(draws).unit}",
         f"{distances.mean():.3g}",
         f"{distances.max(initial=0):.3g}",

@@ -1,4 +1,4 @@
-"""The door of `compare` and `sweep`, where words, functions and models become runners."""
+"""Turning the names, functions and models that `compare` and `sweep` are given into runners."""
 
 import contextlib
 import dataclasses

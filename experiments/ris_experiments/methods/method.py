@@ -45,7 +45,7 @@ class Method:
             check_names("option of a Method", settings, INTERFACE)
         except ValueError as error:
             raise ValueError(
-                f"{error} Give compare() what is priced or known, so that all methods share it, "
+                f"{error} Give compare() what is evaluated or known, so that all methods share it, "
                 "and put a solver's own options in options={...}."
             ) from None
         if not isinstance(method, str):

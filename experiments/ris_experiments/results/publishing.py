@@ -1,6 +1,6 @@
-"""A small copy of a report's folder, for the repository's results/. `verify` accepts it.
+"""A small copy of a report's folder, for the repository's published/. `verify` accepts it.
 
-`python -m ris_experiments.results.publishing FOLDER results/NAME` makes one.
+`python -m ris_experiments.results.publishing FOLDER published/NAME` makes one.
 """
 
 import argparse

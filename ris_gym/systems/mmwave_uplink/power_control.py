@@ -90,9 +90,9 @@ def residual_weights(powers: Real, targets: Real) -> Real:
 
 
 def sensitivities(channels: Complex, targets: Real, exact: ExactPowers) -> tuple[Real, Complex]:
-    """The two factors of ∂log p_i/∂s_kj = response_ik · pull_kj, where s_kj = f_kᴴh_j.
+    """The two factors of ∂log p_i/∂s_kj = response_ik · slope_kj, where s_kj = f_kᴴh_j.
 
-    Detectors are optimal, so their change does not count. Where no powers are finite, pulls are 0.
+    Detectors are optimal, so their change does not count. Where no powers are finite, slopes are 0.
     """
     scalars = exact.detectors.conj() @ channels.mT
     # Row k is divided by p_k, which leaves I − Q in units of each user's own power.

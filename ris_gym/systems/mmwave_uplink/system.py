@@ -198,15 +198,17 @@ class MmWaveUplink(Scenario):
         rows = cascade.channels()
         channels = instance.steered(rows, beams)
         exact = power_control.exact_powers(channels, targets, self.noise)
-        response, pulls = power_control.sensitivities(channels, targets, exact)
+        response, by_scalars = power_control.sensitivities(channels, targets, exact)
         gradients = {}
         if cascade.coefficients is not None:
             incident = instance.steered(cascade.device_ris, beams)
             through = exact.detectors @ cascade.ris_ap.conj()
-            gradients = mount.gradients(point, times(response, through * (pulls @ incident.conj())))
+            gradients = mount.gradients(
+                point, times(response, through * (by_scalars @ incident.conj()))
+            )
         if beams is not None:
-            heard = (exact.detectors @ rows.conj().mT).reshape(*pulls.shape, -1)
-            each = (pulls[..., None] * heard).reshape(*pulls.shape[:-1], -1)
+            heard = (exact.detectors @ rows.conj().mT).reshape(*by_scalars.shape, -1)
+            each = (by_scalars[..., None] * heard).reshape(*by_scalars.shape[:-1], -1)
             gradients[BEAMS] = times(response, each).reshape(heard.shape)
 
         levels, offsets = self._levels(instance, channels), point["powers"]

@@ -27,12 +27,12 @@ def test_rewards_and_info_are_the_systems_cost_of_the_design(env_id, reward):
         offset = 30 if core.system.unit == "dBm" else 0
         _, before = env.reset(seed=2)
         for time, action in enumerate(random_actions(env, core.options.horizon), 1):
-            priced_on = core.instance
+            assessed_on = core.instance
             _, paid, terminated, truncated, info = env.step(action)
             if task != "track":
-                cost = core.system.cost(priced_on, core.design)
+                cost = core.system.cost(assessed_on, core.design)
                 assert info["cost"] == pytest.approx(cost, rel=1e-6, abs=0)
-                assert info["feasible"] == (core.system.violation(priced_on, core.design) == 0)
+                assert info["feasible"] == (core.system.violation(assessed_on, core.design) == 0)
             assert info["cost_db"] == pytest.approx(10 * np.log10(info["cost"]) + offset)
             assert (info["score_db"] == info["cost_db"]) == info["feasible"]
             scores = np.array([before["score_db"], info["score_db"]])

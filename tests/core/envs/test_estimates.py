@@ -27,7 +27,7 @@ def test_each_link_s_error_is_circular_and_as_strong_as_stated(env_id):
 
 
 @pytest.mark.parametrize("env_id", IDS)
-def test_a_design_is_completed_on_the_estimate_and_priced_on_the_truth(env_id):
+def test_a_design_is_completed_on_the_estimate_and_evaluated_on_the_truth(env_id):
     env = make(env_id, csi_error_db=-10).unwrapped
     env.reset(seed=0)
     info = env.step(random_actions(env, 1)[0])[4]

@@ -14,7 +14,9 @@ def phases(env):
 @pytest.mark.parametrize("env_id", RIS_IDS)
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("control", ["all", "phases"])
-def test_every_action_gives_a_design_on_the_grid_and_that_design_is_priced(env_id, task, control):
+def test_every_action_gives_a_design_on_the_grid_and_that_design_is_evaluated(
+    env_id, task, control
+):
     envs = make_vec(env_id, 8, **short({"task": task}), control=control, phase_bits=2)
     envs.reset(seed=0)
     for action in random_actions(envs, envs.options.horizon):

@@ -127,7 +127,7 @@ def test_each_terms_gradient_agrees_with_finite_differences(sizes, name):
     np.testing.assert_allclose(analytic, np.transpose(numerical), rtol=1e-5, atol=1e-7)
 
 
-def test_a_batch_is_priced_as_its_members_are():
+def test_a_batch_is_evaluated_as_its_members_are():
     system, _ = drawn()
     instances = system.sample(np.random.default_rng(0), 3)
     points = [random_point(system, seed) for seed in range(3)]

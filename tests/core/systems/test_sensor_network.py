@@ -212,7 +212,7 @@ def test_a_files_rows_are_dealt_out_to_the_sensors():
 
 
 @pytest.mark.parametrize("task", ["refine", "oneshot"])
-def test_the_receiver_is_set_from_the_estimate_and_priced_on_the_truth(task):
+def test_the_receiver_is_set_from_the_estimate_and_evaluated_on_the_truth(task):
     rng, model, _ = drawn(1)
     env = gym.make(ENV_ID, **model.system.parameters(), task=task, csi_error_db=-5).unwrapped
     env.reset(seed=0)

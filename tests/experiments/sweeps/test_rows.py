@@ -72,7 +72,7 @@ def test_an_axis_of_labels_moves_several_settings(run):
     assert summary.score_db["weak"] - summary.score_db["strong"] == pytest.approx(15)
 
 
-def test_a_solver_is_given_the_estimate_and_priced_on_the_truth(run):
+def test_a_solver_is_given_the_estimate_and_evaluated_on_the_truth(run):
     for row in run("AirComp", "matched", csi_error_db=-10, **SMALL).rows.itertuples():
         env = replayed("AirComp", row, csi_error_db=-10, **SMALL)[0].unwrapped
         design = env.system.design(env.estimate, beamformer=env.estimate.direct[0])
