@@ -1,12 +1,10 @@
 """The tables and figures of docs/systems/pilots.md.
 
-Agents and the gaps of `tune` and the figures are kept, so a run resumes. Each other part saves a
-report, which `ris-gym verify` checks.
+Agents and rows are kept, so a run resumes. Each table is saved as a report for `ris-gym verify`.
 """
 
 import argparse
 import functools
-import hashlib
 import json
 import time
 from pathlib import Path
@@ -18,11 +16,14 @@ from stable_baselines3 import PPO
 
 import ris_agents
 from benchmarks.harness import rounded
-from ris_baselines import BaselinePolicy, BeliefAgent, VectorBeliefGradient
-from ris_baselines.pilots.policies import baselines
+from ris_baselines import BeliefAgent, VectorBeliefGradient
+from ris_baselines.pilots import angles, bayes, linear
 from ris_baselines.running.evaluation import load_cases, play
 from ris_baselines.suites import find_suite
-from ris_experiments import Method, compare
+from ris_experiments import Method, Report
+from ris_experiments.methods.content import digest
+from ris_experiments.reports.rows import Row
+from ris_experiments.results.rowwise import measured_row, measured_table
 from ris_experiments.statistics import Estimate, mean_interval
 from ris_gym.arrays import Real
 
@@ -52,6 +53,7 @@ AGENTS: dict[str, dict[str, dict[str, Any]]] = {
 }
 """For each training seed, its folder and the keywords of `train`."""
 
+SIMPLE = "random-phases", "statistical", "least-squares", "lmmse"
 GUIDED_STEPS = 30_000
 CURVE_CASES = 48
 
@@ -71,7 +73,7 @@ TRIALS: list[dict[str, Any]] = [
 ]
 """Settings of `bayes` that are tried on validation cases."""
 
-HEAVY = {"starts": 48, "probe_starts": 48, "draws": 256, "max_iterations": 200}
+HEAVY = TRIALS[-2] | TRIALS[-1]
 
 
 class Follower:
@@ -94,7 +96,12 @@ class Study:
 
     def __init__(self, folder: Path, as_is: bool) -> None:
         self._folder, self._as_is = folder, as_is
-        (folder / "gaps").mkdir(parents=True, exist_ok=True)
+        functions = bayes.bayes, bayes.sparse_recovery, linear.lmmse, linear.least_squares
+        defaults = [function.__kwdefaults__ for function in functions]
+        tuned = bayes.MixtureBelief.tuned, angles.AngleBelief.tuned, bayes.COMPONENTS
+        # A row is known by the options that were given, so other defaults need other rows.
+        self._rows = folder / "rows" / digest(defaults, tuned)
+        self._rows.mkdir(parents=True, exist_ok=True)
 
     @functools.cache  # noqa: B019
     def agents(self, name: str) -> list[Any]:
@@ -108,27 +115,19 @@ class Study:
             for out, keywords in ((self._folder / k, v) for k, v in AGENTS[name].items())
         ]
 
-    def played(self, name: str, cases: Any, **options: Any) -> Real:
-        """The gaps and CPU times, shape (2, cases). Baselines are slow, so theirs are stored."""
-        if name in AGENTS:
-            return _play(cases, self.agents(name)[0].bind)
-        defaults = baselines(cases[:1].make_env().task.sounding)[name].__kwdefaults__
-        key = repr(
-            (name, (defaults or {}) | options, cases.system, cases.options, cases.seeds.tolist())
-        )
-        path = self._folder / "gaps" / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.npy"
-        if not path.exists():
-            np.save(path, _play(cases, functools.partial(BaselinePolicy, solver=name, **options)))
-        return np.load(path)
+    def played(self, name: str, cases: Any, **options: Any) -> Row:
+        """A baseline, or an agent's first seed."""
+        method = self.agents(name)[0] if name in AGENTS else Method(name, options=options)
+        return measured_row(cases, method, self._rows)
 
-    def compared(self, part: str, env_id: str, methods: dict[str, Any], **settings: Any) -> Any:
-        """Print the methods and the reference baselines, and return their report."""
-        report = compare(env_id, methods, out=self._folder / part, verbose=False, **settings)
+    def tabulated(self, part: str, cases: Any, methods: dict[str, Any]) -> Report:
+        report = measured_table(cases, methods, self._rows)
+        report.save(self._folder / part)
         print("| Method | Gap (dB) | Minus `bayes` | CPU (ms) | Training (CPU-min) |")
         print("|---|--:|--:|--:|--:|")
-        for row in sorted(report.rows, key=lambda row: -row.gap.mean):
+        for row in report.rows[1:]:
             lead = "" if row.name == "bayes" else _interval(report.difference(row.name, "bayes"))
-            cells = row.name, _interval(row.gap), lead, _ms(row.cpu_seconds), self.minutes(row.name)
+            cells = row.name, _interval(row.gap), lead, _ms(row), self.minutes(row.name)
             print(f"| {' | '.join(cells)} |", *row.notes)
         return report
 
@@ -158,39 +157,41 @@ class Study:
 def tune(study: Study) -> None:
     cases = load_cases(ID, split="validation", count=128)
     print("| Setting | Gap (dB) | Minus the default | CPU (ms) |\n|---|--:|--:|--:|")
-    default = study.played("bayes", cases)[0]
+    default = study.played("bayes", cases).gap_db
     for options in TRIALS:
-        gaps, seconds = study.played("bayes", cases, **options)
+        row = study.played("bayes", cases, **options)
         words = ["light"] if options.get("draws") == LIGHT["draws"] else ["default"]
         words += [f"`{k}={v}`" for k, v in options.items() if LIGHT.get(k) != v]
-        intervals = (_interval(mean_interval(gaps, minus)) for minus in (0.0, default))
-        cells = ", ".join(words), *intervals, _ms(seconds)
+        loss = mean_interval(row.gap_db, default)
+        cells = ", ".join(words), _interval(row.gap), _interval(loss), _ms(row)
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def table(study: Study) -> None:
-    methods = {
-        "lmmse, Mirror-Prox": Method("lmmse", options={"inner_solver": "sca-mirror-prox"}),
-        "bayes, light": Method("bayes", options=LIGHT),
-        "bayes, heavy": Method("bayes", options=HEAVY),
-    }
-    agents = {name: study.agents(name) for name in (RAW, GUIDED, FOLLOWER, UNTRAINED, UNFOLDED)}
-    report = study.compared("table", ID, methods | agents)
+    cases, methods = (
+        load_cases(ID),
+        {word: Method(word) for word in SIMPLE}
+        | {
+            "lmmse, Mirror-Prox": Method("lmmse", options={"inner_solver": "sca-mirror-prox"}),
+            "bayes, light": Method("bayes", options=LIGHT | {"probe_starts": 8}),
+            "bayes": Method("bayes"),
+            "bayes, heavy": Method("bayes", options=HEAVY, episodes=100),
+        },
+    )
+    learned = RAW, GUIDED, FOLLOWER, GRAPH, UNTRAINED, UNFOLDED
+    report = study.tabulated("table", cases, methods | {k: study.agents(k) for k in learned})
     print("Each seed:", report[UNFOLDED].gap_db.mean(1).round(3))
     for other in ("bayes, heavy", UNTRAINED):
         print(f"{UNFOLDED} minus {other}:", _interval(report.difference(UNFOLDED, other)))
-    cases, best = load_cases(ID), {"phases": find_suite(ID, "test").points["phases"]}
-    lost = _play(cases, lambda env: _Fixed(env.task.sounding.action(best, len(cases))))[0]
+    best = {"phases": find_suite(ID, "test").points["phases"]}
+    lost = play(cases, {}, lambda env: _Fixed(env.task.sounding.action(best, len(cases)))).gap_db
     print(f"The oracle's phases: {lost.mean():.4f} dB, and at worst {lost.max():.4f}")
 
 
-def graph(study: Study) -> None:
-    study.compared("graph-table", ID, {GRAPH: study.agents(GRAPH)})
-
-
 def uplink(study: Study) -> None:
-    methods = {ON_UPLINK: study.agents(ON_UPLINK)}
-    study.compared("uplink-table", UPLINK, methods, episodes=100, **UPLINK_SETTINGS)
+    methods = {word: word for word in (*SIMPLE, "sparse-recovery", "bayes")}
+    cases = load_cases(UPLINK, UPLINK_SETTINGS, count=100)
+    study.tabulated("uplink-table", cases, methods | {ON_UPLINK: study.agents(ON_UPLINK)})
 
 
 def slots(study: Study) -> None:
@@ -218,7 +219,7 @@ def _curves(study: Study, option: str, values: list[int], label: str, file: str)
         # These two read a fixed number of slots.
         own = [8] if option == "pilot_slots" and name in (RAW, GRAPH) else values
         cases = (load_cases(ID, {option: value}, count=CURVE_CASES) for value in own)
-        means, margins = np.transpose([mean_interval(study.played(name, c)[0]) for c in cases])
+        means, margins = np.transpose([study.played(name, c).gap for c in cases])
         shown = f"{name}, {study.minutes(name)} min" if study.minutes(name) else name
         axes.errorbar(own, means, margins, color=colour, ls=line, marker=marker, ms=5, label=shown)
         print(name, dict(zip(own, means.round(2).tolist(), strict=True)), flush=True)
@@ -232,23 +233,18 @@ def _curves(study: Study, option: str, values: list[int], label: str, file: str)
     figure.savefig(IMAGES / file, dpi=110)
 
 
-def _play(cases: Any, make_policy: Any) -> Real:
-    outcomes = play(cases, {}, make_policy)
-    return np.stack([outcomes.gap_db, outcomes.cpu_seconds])
-
-
 def _interval(estimate: Estimate) -> str:
     mean, margin = estimate
     digits = 3 if margin < 0.05 else 2
     return f"{mean:.{digits}f} ± {margin:.{digits}f}".replace("-", "−")
 
 
-def _ms(seconds: Real) -> str:
-    return rounded(round(1e3 * seconds.mean(), 1))
+def _ms(row: Row) -> str:
+    return rounded(round(1e3 * row.cpu_seconds.mean(), 1))
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (tune, table, graph, uplink, slots, power)}
+    parts = {part.__name__: part for part in (tune, table, uplink, slots, power)}
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.accuracy_pilots", description=__doc__
     )
