@@ -21,6 +21,7 @@ EPISODES = {
     "MmWaveUplinkCrowded": 200,
     "DownlinkSumRate": 200,
 }
+CHANNELS = ["suite", "munich", "factory", "multicast"]
 RULE, FIRST, NEWEST = "gradient-rule", "version 1", "shipped agent"
 HEADER = ["Id", "Channels", "Rule", "Version 1", "Newest", "Against the rule", "Against version 1"]
 
@@ -47,9 +48,9 @@ def save_inputs(factory: Path | None, multicast: Path | None, out: Path) -> dict
 
 def channels(env_id: str, files: dict[str, Path]) -> Iterator[tuple[str, dict[str, Any]]]:
     system: Any = configure_id(env_id)[0]
-    yield "own suite", {}
+    yield "suite", {}
     # Each of Munich's surfaces has 100 users.
-    yield "Munich", {"site": "munich", "num_devices": min(system.num_devices, 100)}
+    yield "munich", {"site": "munich", "num_devices": min(system.num_devices, 100)}
     if "factory" in files:
         devices = min(system.num_devices, ris_gym.load_site(files["factory"]).num_users)
         yield "factory", {"site": str(files["factory"]), "split": "all", "num_devices": devices}
@@ -63,7 +64,7 @@ def measure(env_id: str, name: str, settings: dict[str, Any], out: Path) -> list
     cases = load_cases(env_id, settings, "test", EPISODES[env_id] if settings else None)
     first, newest = ris_agents.pretrained(env_id, version=1), ris_agents.pretrained(env_id)
     report = measured_table(cases, {NEWEST: newest, FIRST: first, RULE: RULE}, out / "rows")
-    report.save(out / f"{env_id}-{name.replace(' ', '-')}")
+    report.save(out / f"{env_id}-{name}")
     gaps = [f"{report[row].gap.mean:.3f}" for row in (RULE, FIRST, NEWEST)]
     return [env_id, name, *gaps, *(verdict(report.difference(NEWEST, k)) for k in (RULE, FIRST))]
 
@@ -76,13 +77,15 @@ def verdict(difference: Estimate) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ids", nargs="+", choices=EPISODES, default=list(EPISODES))
+    parser.add_argument("--only", nargs="+", choices=CHANNELS, default=CHANNELS)
     parser.add_argument("--factory", type=Path, help="the folder of Info_BM.txt, _RM and _BR")
     parser.add_argument("--multicast", type=Path, help="the folder of rand_IRS_p1_N10_initial.mat")
     parser.add_argument("--out", type=Path, default=Path("runs/carry-over"), help="for the reports")
     arguments = parser.parse_args()
     files = save_inputs(arguments.factory, arguments.multicast, arguments.out)
     for env_id in arguments.ids:
-        rows = [measure(env_id, *each, arguments.out) for each in channels(env_id, files)]
+        chosen = [each for each in channels(env_id, files) if each[0] in arguments.only]
+        rows = [measure(env_id, *each, arguments.out) for each in chosen]
         print(text.table(HEADER, rows, "markdown", left=2), end="\n\n", flush=True)
 
 
