@@ -24,6 +24,8 @@ def measure() -> Iterator[Figure]:
         ("RISAirComp-v0", 1, "refine"),
         ("RISAirComp-v0", 64, "refine"),
         ("DownlinkSumRate-v0", 64, "refine"),
+        ("MmWaveUplink-v0", 64, "refine"),
+        ("RISAirCompDense-v0", 8, "refine"),
         ("RISAirComp-v0", 64, "track"),
     ):
         works = (drawing(env_id, count, task=task, **own) for own in ({"site": "munich"}, {}))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ris_gym import tree
 from ris_gym.arrays import Complex, Real
 from ris_gym.channels.links import Links
-from ris_gym.channels.propagation import line_response, near_square
+from ris_gym.channels.propagation import near_square
 from ris_gym.channels.sites.rays import Rays
 from ris_gym.channels.sites.site import Site
 
@@ -53,8 +53,11 @@ class Arrays:
                 shape (B, K, A, 3). Each gets a row. `None` is one antenna at that position.
         """
         surfaces = self._site.surface_of[users[:, 0]]
-        if offsets is None and self._user_table:
+        if self._user_table and (offsets is None or offsets.shape[2] == 1):
             rows = [table[users] for table in self._user_table]
+            if offsets is not None and (away := offsets.any((2, 3))).any():
+                for own, found in zip(rows, self._rows(users[away], offsets[away]), strict=True):
+                    own[away] = found[:, 0]
         else:
             moved = None if offsets is None else offsets.reshape(users.size, -1, 3)
             rows = [
@@ -129,7 +132,14 @@ def frames(normals: Real) -> Real:
 
 
 def _line(cosines: Real, size: int) -> Complex:
-    return line_response(cosines, size) * np.exp(-0.5j * np.pi * (size - 1) * cosines)[..., None]
+    """The response (..., size) of a line that is centred on the origin, which is symmetric."""
+    found, middle = np.empty((size, *cosines.shape), complex), size // 2
+    half_step = np.exp(0.5j * np.pi * cosines)
+    step, found[middle] = half_step * half_step, 1 if size % 2 else half_step
+    for index in range(middle + 1, size):
+        np.multiply(found[index - 1], step, out=found[index])
+    np.conjugate(found[: size - middle - 1 : -1], out=found[:middle])
+    return np.moveaxis(found, 0, -1)
 
 
 def _turned(rays: Rays, offsets: Real | None) -> Complex:
