@@ -35,7 +35,12 @@ class Figure:
         return self.value <= self.target if self.at_most else self.value >= self.target
 
 
-def cpu_seconds(*works: Work, budget: float = 1.0, warm_up: bool = True) -> list[float]:
+def cpu_seconds(
+    *works: Work,
+    budget: float = 1.0,
+    warm_up: bool = True,
+    clock: Callable[[], float] = time.process_time,
+) -> list[float]:
     """The mean CPU time of one call of each work.
 
     The works take turns, so that a change in the machine's speed falls on all of them.
@@ -44,15 +49,16 @@ def cpu_seconds(*works: Work, budget: float = 1.0, warm_up: bool = True) -> list
         *works: Functions without arguments.
         budget: Each is called until it has used this many seconds, and at least once.
         warm_up: Whether to call each once first, to compile kernels and fill caches.
+        clock: Another, for work on several cores.
     """
     for work in works if warm_up else ():
         work()
     spent, calls = [0.0] * len(works), [0] * len(works)
     while min(spent) < budget:
         turn = spent.index(min(spent))
-        began = time.process_time()
+        began = clock()
         works[turn]()
-        spent[turn] += time.process_time() - began
+        spent[turn] += clock() - began
         calls[turn] += 1
     return [seconds / count for seconds, count in zip(spent, calls, strict=True)]
 

@@ -16,6 +16,7 @@ Owner = type | tuple[type, ...] | str
 CLASS_ROLES: dict[str, set[Formula]] = {
     "kernel": {"cost", "gradients"},
     "objective": {"cost", "gradients"},
+    "oracle_scores": {"cost", "gradients"},
     "cost_of_terms": {"cost", "gradients"},
     "pooled": {"cost", "gradients"},
     "channel_cost": {"cost"},

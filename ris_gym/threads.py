@@ -4,7 +4,7 @@ import functools
 import itertools
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
@@ -38,6 +38,21 @@ class Threads:
         except BaseException:
             wait(others)
             raise
+
+    def each(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """The function of each item, by whichever thread is free. An error stops all of them."""
+        waiting, results = list(enumerate(items)), dict[int, T]()
+        queue = iter(waiting)
+
+        def work(*_: Any) -> None:
+            try:
+                for index, item in queue:
+                    results[index] = function(item)
+            finally:
+                waiting.clear()
+
+        self.map(work, self.count)
+        return [results[index] for index in range(len(items))]
 
     def joined(self, function: Callable[[int, slice], T], slots: int) -> T:
         """`map` for a function that returns a batch. Each thread copies its part into the whole."""

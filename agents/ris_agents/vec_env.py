@@ -34,7 +34,7 @@ def make_vec_env(
         oracle: If given, rewards are those of `OracleReward` against this solver.
         oracle_scale: The `scale` of those rewards.
         wrapper: A wrapper for the vector environment, such as `VectorBeliefGradient`.
-        **settings: System parameters and environment options.
+        **settings: System parameters, environment options, and `threads` for steps and oracle.
     """
     if oracle is None and oracle_scale != "db":
         raise ValueError(f"oracle_scale={oracle_scale!r} needs an oracle, such as oracle='oracle'.")

@@ -7,13 +7,19 @@ import gymnasium as gym
 import numpy as np
 
 from ris_baselines.binding import bind
-from ris_baselines.solution import Solution
+from ris_baselines.registry import find_solver, is_ours, option_names
 from ris_baselines.solving import check_options, solve
 from ris_gym import Instance
 from ris_gym.arrays import Mask, Real, from_db
 from ris_gym.checks import check_names, coerce
 from ris_gym.parts import find_part
 from ris_gym.tasks.episodes import Episodes
+from ris_gym.threads import ONE_THREAD, Threads, checked_threads
+
+_COMPILED = ("oracle", "quasi-newton", "bnb", "random-phases", "no-ris")
+
+_PIECE = 16
+"""The most instances that a thread takes at a time."""
 
 
 class OracleReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -57,17 +63,28 @@ class OracleReward(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
 
 class VectorOracleReward(gym.vector.VectorWrapper):
-    """`OracleReward` for an environment from `gym.make_vec`, in either autoreset mode."""
+    """`OracleReward` for an environment from `gym.make_vec`, in either autoreset mode.
+
+    Args:
+        threads: How many share the solves. By default it is the environment's, or one for a solver
+            that cannot use more. Results do not depend on it.
+    """
 
     def __init__(
-        self, env: gym.vector.VectorEnv, oracle: str = "oracle", scale: str = "db", **options: Any
+        self,
+        env: gym.vector.VectorEnv,
+        oracle: str = "oracle",
+        scale: str = "db",
+        *,
+        threads: int | None = None,
+        **options: Any,
     ) -> None:
         batches = bind(env).batches
         if not isinstance(env, gym.vector.VectorEnv) or len(batches) > 1:
             raise ValueError("env must be natively batched. Wrap single ones in OracleReward.")
         super().__init__(env)
         self._episodes = batches[0]
-        self._referee = _Referee(self._episodes, oracle, scale, options)
+        self._referee = _Referee(self._episodes, oracle, scale, options, threads)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -101,7 +118,12 @@ class _Referee:
     _oracle_db: Real
 
     def __init__(
-        self, episodes: Episodes, oracle: str, scale: str, options: dict[str, Any]
+        self,
+        episodes: Episodes,
+        oracle: str,
+        scale: str,
+        options: dict[str, Any],
+        threads: int | None = None,
     ) -> None:
         self._episodes, self._oracle = episodes, oracle
         self._scale = coerce("scale", scale, Literal["db", "ratio"])
@@ -109,7 +131,18 @@ class _Referee:
         if self._of_episodes:
             check_names(f"oracle for task={episodes.task.options.task!r}:", [oracle], ["oracle"])
             check_names("oracle option", options, ())
-        self._options = check_options(episodes.task.system, oracle, options)
+        system = episodes.task.system
+        if threads is not None and "threads" in option_names(find_solver(system, oracle)):
+            options, threads = options | {"threads": threads}, 1  # A user's solver has its own.
+        self._options = check_options(system, oracle, options)
+        self._threads = episodes.threads if self._is_compiled() else ONE_THREAD
+        if threads is not None:
+            self._threads = Threads(checked_threads(threads, episodes.count))
+            if self._threads.count > 1 and not self._is_compiled():
+                raise ValueError(
+                    f"threads={threads} needs one of the compiled solvers {', '.join(_COMPILED)}, "
+                    f"on a system and task that have it. Here {oracle!r} is not."
+                )
         self._check_reward()
         self._solved: object = None
         self._paid, self._unscored = np.zeros(episodes.count), 0
@@ -121,9 +154,11 @@ class _Referee:
             if task.scores is not self._solved:
                 self._oracle_db, self._solved = self._of_episodes(task), task.scores
         elif (truth := task.world.truth) is not self._solved:
-            solutions = [self._solve(truth[slot]) for slot in range(self._episodes.count)]
-            self._oracle_db = np.array([solution.score_db for solution in solutions])
-            self._solved = truth
+            count = self._episodes.count
+            size = min(count // _PIECE + 1, _PIECE)
+            pieces = [np.s_[first : first + size] for first in range(0, count, size)]
+            scores = self._threads.each(lambda piece: self._scores(truth[piece]), pieces)
+            self._oracle_db, self._solved = np.concatenate(scores), truth
 
     def begin(self, info: dict[str, Any]) -> Real:
         """Start an episode's account, and return the gaps of its starting designs."""
@@ -154,5 +189,20 @@ class _Referee:
             message = f"reward={options.reward!r} has no effect under an oracle. Set its scale."
             warnings.warn(message, stacklevel=1)
 
-    def _solve(self, instance: Instance) -> Solution:
-        return solve(self._episodes.task.system, instance, self._oracle, **self._options)
+    def _is_compiled(self) -> bool:
+        """Whether the solver releases the GIL, and keeps no state that threads would share."""
+        system = self._episodes.task.system
+        ours = self._oracle in _COMPILED and is_ours(find_solver(system, self._oracle))
+        return ours and not self._of_episodes and find_part("objective", system) is not None
+
+    def _scores(self, instances: Instance) -> Real:
+        system = self._episodes.task.system
+        at_once = (
+            self._oracle == "oracle" and not self._options and find_part("oracle_scores", system)
+        )
+        if at_once and (scores := at_once(system, instances)) is not None:
+            return scores
+        slots = range(len(instances.direct))
+        return np.array(
+            [solve(system, instances[i], self._oracle, **self._options).score_db for i in slots]
+        )

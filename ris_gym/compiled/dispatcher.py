@@ -64,10 +64,9 @@ class _Callee(CPUDispatcher):
 @contextlib.contextmanager
 def _compiling(dispatcher: Any) -> Iterator[None]:
     """Numba makes our kind of library, and no time goes on collecting its many small objects."""
-    context, collecting = dispatcher.targetctx, gc.isenabled()
-    codegen = context.codegen()
+    context, codegen = dispatcher.targetctx, dispatcher.targetctx.codegen()
     with global_compiler_lock:
-        shared = context.cached_internal_func, codegen._library_class
+        shared, collecting = (context.cached_internal_func, codegen._library_class), gc.isenabled()
         gc.disable()
         try:
             _start_runtime(context)

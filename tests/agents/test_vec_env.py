@@ -70,3 +70,11 @@ def test_the_shared_policy_works_in_plain_stable_baselines3_and_reloads(tmp_path
     again, _ = PPO.load(tmp_path / "model").predict(observations, deterministic=True)
     assert np.abs(actions).max() > 0
     np.testing.assert_array_equal(actions, again)
+
+
+def test_threads_reach_the_steps_and_the_oracle_and_training_refuses_them():
+    venv = ris_agents.make_vec_env(ID, 4, seed=0, oracle="oracle", threads=2, **SMALL)
+    assert venv.get_attr("threads") == [2] * 4
+    assert venv.unwrapped.env._referee._threads.count == 2
+    with pytest.raises(ValueError, match="threads"):
+        ris_agents.train(ID, steps=1, threads=2)

@@ -133,3 +133,33 @@ def test_the_wrapper_passes_gymnasium_s_checker_and_is_rebuilt_from_its_spec():
 def test_a_mistake_is_named_when_the_wrapper_is_made(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("settings", [{}, {"num_devices": 21}, {"phase_bits": 1}])
+def test_a_batch_gets_the_scores_of_solve_on_any_number_of_threads(settings):
+    gaps = []
+    for own, given in ((1, None), (1, 3), (2, None)):
+        envs = gym.make_vec("ris_gym/RISAirComp-v0", 17, num_elements=5, threads=own, **settings)
+        wrapped = VectorOracleReward(envs, threads=given)
+        assert wrapped._referee._threads.count == (given or own)
+        info = wrapped.reset(seed=0)[1]
+        gaps.append(info["gap_db"].tolist())
+    assert gaps[0] == gaps[1] == gaps[2]
+    alone = [solve(envs.system, envs.instance[slot]).score_db for slot in range(17)]
+    np.testing.assert_allclose(info["score_db"] - info["gap_db"], alone, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options"),
+    [
+        ("RISAirComp", {"threads": 0}),
+        ("RISAirComp", {"threads": 3}),
+        ("RISAirComp", {"threads": 2, "oracle": "sdr"}),
+        ("MmWaveQueue", {"threads": 2}),
+    ],
+)
+def test_threads_that_the_oracle_could_not_use_are_refused(env_id, options):
+    with pytest.raises(ValueError, match="threads"):
+        VectorOracleReward(gym.make_vec(f"ris_gym/{env_id}-v0", 2), **options)
+    with pytest.raises(ValueError, match="threads"):
+        OracleReward(gym.make(f"ris_gym/{env_id}-v0"), **options)

@@ -103,6 +103,15 @@ def test_an_interrupted_freeze_goes_on_where_it_stopped(tmp_path, monkeypatch):
     np.testing.assert_allclose(Suite.load(path).points["phases"], whole.points["phases"])
 
 
+def test_bounds_can_be_found_again_while_the_designs_stay(tmp_path):
+    suite = Suite.load(STORED)
+    loose = dataclasses.replace(suite, bounds=suite.bounds / 2)
+    freezing.renew_bounds("ris_gym/AirComp-v0", loose, tmp_path)
+    renewed = Suite.load(tmp_path / "AirComp-v0.test.npz")
+    np.testing.assert_allclose(renewed.bounds, suite.bounds, rtol=1e-4)
+    np.testing.assert_array_equal(renewed.points["beamformer"], suite.points["beamformer"])
+
+
 def test_a_suite_of_version_1_still_opens_and_scores_within_its_bounds():
     suite = Suite.load(STORED)
     assessed = suite.assess(evaluation.plan_cases("AirComp", {}, "test", len(suite)))

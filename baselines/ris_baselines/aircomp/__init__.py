@@ -43,3 +43,4 @@ register_parts(
     bound=f"{__name__}.bounds:relaxed_bound",
     floor=f"{__name__}.floor:InversionFloor",
 )
+register_parts(RISAirComp, oracle_scores=f"{__name__}.oracle:best_scores")

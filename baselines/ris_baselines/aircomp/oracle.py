@@ -8,8 +8,11 @@ from ris_baselines import descent, general, grid
 from ris_baselines.aircomp.bnb import bnb
 from ris_baselines.aircomp.objective import FINALS, SoftMinimum
 from ris_baselines.general import Starts
+from ris_baselines.numerics.scaling import normalized
+from ris_baselines.registry import find_solver
 from ris_baselines.solution import Result, Status
 from ris_gym import Instance, Links, tree
+from ris_gym.arrays import Real
 from ris_gym.checks import Count
 from ris_gym.parts import find_part
 from ris_gym.systems.aircomp import AirComp, AirCompBase, AirCompDesign, RISAirComp
@@ -37,6 +40,21 @@ def best_known(
         )
     result = _race(system, instance, rng, start, starts, max_iterations)
     return grid.searched(system, instance, result, rng, starts, start)
+
+
+def best_scores(system: RISAirComp, instances: Instance) -> Real | None:
+    """What `solve` scores with `best_known` on each of a batch, with far less time in Python."""
+    ours = (
+        find_solver(system, "oracle") is best_known
+        and find_part("objective", system) is SoftMinimum
+    )
+    if not ours or grid.is_discrete(system):
+        return None
+    rng, links = np.random.default_rng(0), instances.links
+    points = descent.starting_points(system, instances, rng, _default_starts(system), None)
+    scaled = Instance(tree.stack([normalized(links[slot])[0] for slot in range(len(links))]))
+    found = _raced(system, scaled, descent.joined(*[points] * len(links)), descent.MAX_ITERATIONS)
+    return system.assess(instances, system.complete(instances, found.points)).score_db
 
 
 def certified(

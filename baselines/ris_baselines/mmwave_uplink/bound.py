@@ -10,10 +10,14 @@ Each user needs at least the power that it would need alone, with the surface to
   links with u projected out, plus an e_k ≥ 0, and the e_k sum to at most 1. So for some e, the
   powers meet lowered targets on channels that no phase affects. Those powers fall as e rises, which
   lets a branch and bound cover every e with boxes.
+
+The first fact is only a relaxation. For a few users, `sectors` finds the least power that they
+would need if they shared the surface exactly, but did not interfere. The higher bound is kept.
 """
 
 import numpy as np
 
+from ris_baselines.mmwave_uplink import sectors
 from ris_baselines.numerics.certificate import gain_bound, warn_if_slow
 from ris_baselines.numerics.scaling import exactly_normalized
 from ris_gym import Links
@@ -52,6 +56,8 @@ def lower_bound(system: MmWaveUplink, instance: UplinkInstance) -> float:
             total = _alone(targets, surface.gains(np.ones(1))[:, 0])
         else:
             total = _branch_and_bound(surface, targets)
+            if len(targets) <= sectors.MAX_USERS:
+                total = surface.without_interference(targets).bound(total)
     return total * (1 - _ROUNDING) * system.noise / scale**2
 
 
@@ -67,7 +73,7 @@ class _RankOne:
         self.num_antennas = len(arrival)
         along = direct @ arrival.conj()
         across = direct - along[:, None] * arrival
-        self._along, self._reach = np.abs(along), np.abs(paths).sum(1)
+        self._along, self._paths, self._reach = along, paths, np.abs(paths).sum(1)
         # The same inner products, in at most K dimensions.
         self.across = np.linalg.qr(across.T).R.T
         directions = paths / (self._reach[:, None] + TINY)
@@ -75,8 +81,12 @@ class _RankOne:
 
     def gains(self, shares: Real) -> Real:
         """The largest ‖h_k‖² for each user (a row) and each t_k (a column)."""
-        reflected = self._along[:, None] + self._reach[:, None] * np.sqrt(shares)
+        reflected = np.abs(self._along)[:, None] + self._reach[:, None] * np.sqrt(shares)
         return abs_squared(self.across).sum(1)[:, None] + reflected**2 + GAIN_FLOOR
+
+    def without_interference(self, targets: Real) -> sectors.Sectors:
+        floors = abs_squared(self.across).sum(1) + GAIN_FLOOR
+        return sectors.Sectors(targets, floors, self._along, self._paths)
 
 
 def _branch_and_bound(surface: _RankOne, targets: Real) -> float:

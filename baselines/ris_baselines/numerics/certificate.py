@@ -11,6 +11,7 @@ best λ. Its answer is checked apart from the search, so a poor search can only 
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -23,7 +24,7 @@ from ris_gym.channels.links import Links
 MAX_SIZE = 1500
 """Past this K + M + N the search would take minutes, and each device is bounded on its own."""
 
-_SLOW_WORK = 2e7
+_SLOW_WORK = 6e7
 _GAPS = (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-5)
 _NEWTON_STEPS = 40
 _SLACK = 1e-6
@@ -88,20 +89,19 @@ class _Program:
         self._weights, self._power = weights, power
         self._devices = columns.shape[1]
         self._antennas, self._elements = directions.shape
-        # λ_k and t_n each take an outer product of these away, and t_n adds to the diagonal.
-        self._vectors = np.hstack([columns, np.pad(directions, ((0, self._elements), (0, 0)))])
 
     def search(self) -> Real:
         """Follow the central path, and return a strictly feasible point near its end."""
         share = 0.5 / max(1.0, abs_squared(self._directions).sum())
         point = np.repeat([0.5 * share / self._devices, share], [self._devices, self._elements])
+        factor = self._factor(point)
         for gap in _GAPS:
             emphasis = (self._devices + self._antennas + self._elements) / gap
             for _ in range(_NEWTON_STEPS):
-                better = self._newton_step(point, emphasis)
+                better = self._newton_step(point, factor, emphasis)
                 if better is None:
                     break
-                point = better
+                point, factor = better
         return point
 
     def verified(self, point: Real) -> Real:
@@ -115,48 +115,63 @@ class _Program:
         excess = np.linalg.norm(whitened, 2) ** 2 * (rest + used).max()
         return multipliers / (excess * (1 + _SLACK))
 
-    def _newton_step(self, point: Real, emphasis: float) -> Real | None:
-        """A point with a higher barrier value, or `None` at the centre."""
-        value, factor = self._barrier(point, emphasis)
+    def _newton_step(self, point: Real, factor: Any, emphasis: float) -> tuple[Real, Any] | None:
+        """A point with a higher barrier value and its `_factor`, or `None` at the centre."""
+        value = self._barrier(point, factor, emphasis)
         gradient, curvature = self._derivatives(point, emphasis, factor)
-        sizes = np.sqrt(np.diag(curvature))
-        try:
-            root = linalg.cho_factor(curvature / np.outer(sizes, sizes), check_finite=False)
-        except linalg.LinAlgError:
+        root, failed = linalg.lapack.dpotrf(curvature.T, lower=True, overwrite_a=True)
+        if failed:
             return None
-        step = linalg.cho_solve(root, gradient / sizes, check_finite=False) / sizes
+        step = linalg.lapack.dpotrs(root, gradient, lower=True)[0]
         promise = gradient @ step
         if not promise > 0.05:
             return None
         for length in 0.5 ** np.arange(30):
-            if self._barrier(point + length * step, emphasis)[0] > value + 0.1 * length * promise:
-                return point + length * step
+            trial = point + length * step
+            found = self._factor(trial)
+            if self._barrier(trial, found, emphasis) > value + 0.1 * length * promise:
+                return trial, found
         return None
 
-    def _barrier(self, point: Real, emphasis: float) -> tuple[float, Complex]:
-        """The value, −∞ outside the feasible set, and the Cholesky factor of the slack matrix."""
+    def _factor(self, point: Real) -> Complex | None:
+        """The Cholesky factor of the slack matrix, or `None` outside the feasible set."""
+        if point.min() <= 0:
+            return None
         multipliers, shares = point[: self._devices], point[self._devices :]
-        slack = np.diag(np.concatenate([np.ones(self._antennas), shares]))
-        slack = slack - (self._vectors * point) @ self._vectors.conj().T
-        factor, failed = linalg.lapack.zpotrf(slack, lower=True)
-        if failed or point.min() <= 0:
-            return -np.inf, factor
+        slack = linalg.blas.zherk(-1, self._columns * np.sqrt(multipliers), lower=True)
+        top = np.s_[: self._antennas]
+        slack[top, top] -= (self._directions * shares) @ self._directions.conj().T
+        slack[np.diag_indices_from(slack)] += np.concatenate([np.ones(self._antennas), shares])
+        factor, failed = linalg.lapack.zpotrf(slack, lower=True, overwrite_a=True)
+        return None if failed else factor
+
+    def _barrier(self, point: Real, factor: Complex | None, emphasis: float) -> float:
+        if factor is None:
+            return -np.inf
+        multipliers = point[: self._devices]
         objective = np.log(self._weights @ multipliers**self._power)
         walls = 2 * np.log(np.diag(factor).real).sum() + np.log(multipliers).sum()
-        return emphasis * objective + walls, factor
+        return emphasis * objective + walls
 
     def _derivatives(self, point: Real, emphasis: float, factor: Complex) -> tuple[Real, Real]:
-        """The barrier's gradient, and minus its Hessian."""
+        """The barrier's gradient, and minus its Hessian.
+
+        λ_k takes the outer product of a column from the slack matrix, and t_n that of a direction,
+        which fills only M rows. t_n also adds to the diagonal. So no product here is of order N³.
+        """
         own, ts = np.s_[: self._devices], np.s_[self._devices :]
-        inverse = linalg.lapack.ztrtri(factor, lower=True)[0]
-        taken, added = inverse @ self._vectors, inverse[:, self._antennas :]
-        gradient = -abs_squared(taken).sum(0)
-        gradient[ts] += abs_squared(added).sum(0)
-        curvature = abs_squared(taken.conj().T @ taken)
-        mixed = abs_squared(added.conj().T @ taken)
+        top, rest = np.s_[: self._antennas], np.s_[self._antennas :]
+        inverse = linalg.lapack.zpotri(factor, lower=True)[0]
+        inverse += inverse.conj().T
+        inverse[np.diag_indices_from(inverse)] /= 2
+        taken = np.hstack([inverse @ self._columns, inverse[:, top] @ self._directions])
+        among = np.vstack([self._columns.conj().T @ taken, self._directions.conj().T @ taken[top]])
+        gradient = -among.diagonal().real
+        gradient[ts] += inverse.diagonal()[rest].real
+        curvature, mixed = abs_squared(among), abs_squared(taken[rest])
         curvature[ts] -= mixed
         curvature[:, ts] -= mixed.T
-        curvature[ts, ts] += abs_squared(added.conj().T @ added)
+        curvature[ts, ts] += abs_squared(inverse[rest, rest])
 
         multipliers = point[own]
         terms = self._weights * multipliers**self._power

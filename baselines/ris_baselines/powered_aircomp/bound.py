@@ -41,7 +41,7 @@ def lower_bound(system: PoweredAirComp, instance: PoweredInstance) -> float:
     side = system.num_elements + 1
     entries = system.num_devices * side * max(side, system.num_antennas)
     if is_searched(uplink) and entries <= lifting.MAX_ENTRIES:
-        warn_if_slow(uplink, 2 * _ROUNDS)
+        warn_if_slow(uplink, 6 * _ROUNDS)  # A round's relaxation is as slow as five searches.
         factors = downlink_factors(downlink)
         charging = 1 / (harvests * system.num_devices)
         for _ in range(_ROUNDS):

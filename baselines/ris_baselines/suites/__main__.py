@@ -10,7 +10,7 @@ from ris_baselines.running.evaluation import plan_cases
 from ris_baselines.running.references import baselines_of
 from ris_baselines.solution import Status
 from ris_baselines.suites import FOLDER, Suite, suite_path
-from ris_baselines.suites.freezing import freeze
+from ris_baselines.suites.freezing import freeze, renew_bounds
 from ris_gym.envs.registry import env_ids, full_id
 
 _HEADER = (
@@ -23,6 +23,7 @@ def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m ris_baselines.suites", description=__doc__)
     parser.add_argument("ids", nargs="*", metavar="ID", help="default: all")
     parser.add_argument("--force", action="store_true", help="freeze sound suites again too")
+    parser.add_argument("--bounds", action="store_true", help="find the lower bounds again")
     parser.add_argument("--count", type=int, help="cases in each split (default: 200 and 64)")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--out", type=Path, default=FOLDER, help="default: within the package")
@@ -34,6 +35,8 @@ def main(argv: list[str] | None = None) -> None:
             if arguments.force:
                 suite_path(env_id, split, arguments.out).unlink(missing_ok=True)
             frozen[split] = freeze(env_id, split, arguments.out, arguments.count, arguments.workers)
+        if arguments.bounds:
+            frozen["test"] = renew_bounds(env_id, frozen["test"], arguments.out)
         print(_row(env_id, frozen["test"]), flush=True)
 
 

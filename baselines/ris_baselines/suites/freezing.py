@@ -60,6 +60,17 @@ def freeze(
     return suite
 
 
+def renew_bounds(env_id: str, suite: Suite, folder: Path) -> Suite:
+    """Write a test suite again with today's lower bounds. Its designs stay as they are."""
+    if np.isnan(suite.bounds).all():
+        return suite
+    draws = plan_cases(env_id, {}, "test", len(suite))
+    bounds_db = np.concatenate([baselines_of(draws).bound_db(chunk) for chunk in draws.chunks()])
+    suite = dataclasses.replace(suite, bounds=draws.system.cost_from_db(bounds_db))
+    suite.save(suite_path(env_id, "test", folder))
+    return suite
+
+
 def _extended(suite: Suite, more: Suite) -> Suite:
     arrays = tree.concatenate(dataclasses.replace(part, recipe={}) for part in (suite, more))
     return dataclasses.replace(arrays, recipe=suite.recipe)
