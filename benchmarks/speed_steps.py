@@ -8,9 +8,20 @@ import gymnasium as gym
 from benchmarks.harness import Figure, Work, cpu_seconds, speedup
 from ris_gym.envs.registry import env_ids
 
-MAIN, DENSE = "ris_gym/RISAirComp-v0", "ris_gym/RISAirCompDense-v0"
+MAIN = "ris_gym/RISAirComp-v0"
 BATCH = 256
 SINGLE_STEPS = 1024
+
+TARGETS = {
+    "RISAirComp-v0": 2.5,
+    "PoweredAirComp-v0": 0.4,
+    "MmWaveQueue-v0": 0.4,
+    "RISAirCompDense-v0": None,
+    "RISAirCompPilots-v0": None,  # Its last step solves for the beamformer.
+}
+"""Any other id's is 0.5."""
+
+MODES = [("control", "phases", 0.5), ("observation", "sensitivities", 0.8), ("task", "track", 0.35)]
 
 
 def single_steps(env_id: str, **settings: Any) -> Work:
@@ -50,11 +61,11 @@ def against_cartpole(label: str, work: Work, steps: int, target: float | None) -
 
 
 def measure() -> Iterator[Figure]:
-    yield against_cartpole("Single `RISAirComp-v0`", single_steps(MAIN), SINGLE_STEPS, 0.2)
+    yield against_cartpole("Single `RISAirComp-v0`", single_steps(MAIN), SINGLE_STEPS, 0.3)
     for env_id in env_ids():
-        label = f"{BATCH} × `{env_id.removeprefix('ris_gym/')}`"
-        target = {MAIN: 2.0, DENSE: None, "ris_gym/MmWaveQueue-v0": 0.4}.get(env_id, 0.5)
-        yield against_cartpole(label, *batched_episode(env_id, BATCH), target)
-    for name, value in [("control", "phases"), ("observation", "sensitivities"), ("task", "track")]:
+        name = env_id.removeprefix("ris_gym/")
+        label = f"{BATCH} × `{name}`"
+        yield against_cartpole(label, *batched_episode(env_id, BATCH), TARGETS.get(name, 0.5))
+    for name, value, target in MODES:
         label = f'{BATCH} × `RISAirComp-v0`, `{name}="{value}"`'
-        yield against_cartpole(label, *batched_episode(MAIN, BATCH, **{name: value}), None)
+        yield against_cartpole(label, *batched_episode(MAIN, BATCH, **{name: value}), target)

@@ -49,6 +49,7 @@ class RISVectorEnv(EpisodesView, VectorEnv):
         limit = None if limit == -1 else limit
         threads = checked_threads(threads, self.num_envs)
         self._build(self.num_envs, system, preset, render_mode, settings, limit, threads)
+        self._all = {flag: np.full(self.num_envs, flag) for flag in (False, True)}
         self.single_observation_space = self.task.observation_space()
         self.single_action_space = self.task.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -97,9 +98,9 @@ class RISVectorEnv(EpisodesView, VectorEnv):
 
     def _flags(self) -> tuple[Mask, Mask]:
         terminated, truncated = self.episodes.terminated, self.episodes.truncated
-        return np.full(self.num_envs, terminated), np.full(self.num_envs, truncated)
+        return self._all[terminated].copy(), self._all[truncated].copy()
 
     def _masked(self, info: Info) -> Info:
         """Gymnasium marks the slots that have `key` in `_key`. Here all of them do."""
-        masks = np.ones((len(info), self.num_envs), dtype=bool)
-        return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=True)}
+        everyone = self._all[True]
+        return info | {"_" + key: everyone.copy() for key in info}

@@ -1,4 +1,4 @@
-"""Compiled moves and observation rows of `Phases`, `UnitVector` and a `UnitBall` of one part.
+"""Compiled moves and observation rows of `Phases`, `UnitVector`, `Shares` and a whole `UnitBall`.
 
 Each reads its part of a batch of flat actions, or writes its parts of a batch of flat
 observations, from the column that it is given.
@@ -11,9 +11,11 @@ import numpy as np
 from ris_gym.arrays import TINY, Complex, Real
 from ris_gym.compiled import kernel
 from ris_gym.kernels.planar import cos_sin
+from ris_gym.systems.blocks import Shares
 from ris_gym.systems.observing import LIMIT, LOG_SCALE, NEGLIGIBLE
 
 _TURN = 2 * math.pi
+_LEAST_SHARE = math.exp(-Shares.SPREAD)
 
 _at = np.uint64
 """An index that cannot count from the end, so that a loop over it vectorises."""
@@ -69,6 +71,20 @@ def move_unit_ball(
         for i in range(values.shape[1]):
             moved[slot, i] = values[slot, i] + complex(pairs[2 * i] * step, pairs[2 * i + 1] * step)
         into_ball(moved[slot])
+
+
+@kernel
+def move_shares(values: Real, actions: Real, column: int, step: float, moved: Real) -> None:
+    for slot in range(len(values)):
+        top = total = 0.0
+        for i in range(values.shape[1]):
+            moved[slot, i] = values[slot, i] * math.exp(actions[slot, column + i] * step)
+            top = max(top, moved[slot, i])
+        for i in range(values.shape[1]):
+            moved[slot, i] = max(moved[slot, i], top * _LEAST_SHARE)
+            total += moved[slot, i]
+        for i in range(values.shape[1]):
+            moved[slot, i] /= total
 
 
 @kernel
@@ -134,6 +150,31 @@ def observe_unit_ball(
         for p in range(count):
             ball_descent(value, gradients[slot, p], descent)
             _write_direction(row, out, slot, column, p, count)
+
+
+@kernel
+def observe_shares(values: Real, best: Real, out: Real, column: int, step: float) -> None:
+    """Write the distance to the best shares in steps, and then the state."""
+    size = values.shape[1]
+    changes = np.empty(size)
+    for slot in range(len(values)):
+        top = mean = 0.0
+        for i in range(size):
+            top = max(top, best[slot, i])
+        for i in range(size):
+            state = math.log(values[slot, i] * size)
+            out[slot, column + size + i] = _limited(state / 4)
+            changes[i] = math.log(max(best[slot, i], top * _LEAST_SHARE)) - state
+            mean += changes[i] / size
+        for i in range(size):
+            out[slot, column + i] = _limited((changes[i] - mean) / step)
+
+
+@kernel
+def observe_rows(rows: Real, out: Real, column: int) -> None:
+    for slot in range(len(rows)):
+        for i in range(rows.shape[1]):
+            out[slot, _at(column + i)] = _limited(rows[slot, i])
 
 
 @kernel

@@ -13,6 +13,7 @@ from ris_gym.kernels.products import (
     SET,
     elementwise,
     matrix_vector,
+    prefetch,
     vector_matrix,
 )
 from ris_gym.systems.aggregation import MAX_MSE
@@ -32,18 +33,16 @@ class Kernel(StepKernel):
         self._snrs = np.ascontiguousarray(system.snr * instance.harvest_gain)
 
     def evaluate(self, point: Point, sharpness: Real) -> tuple[Assessment, Linearization]:
-        values = tuple(np.require(point[name], None, ["C", "W"]) for name in STEERED)
+        values = tuple(point[name] for name in STEERED)
         gradients = tuple(np.empty((len(v), 1, v.shape[1]), dtype=complex) for v in values)
-        terms = np.empty_like(self._snrs)
-        _evaluate(*self._links, self._snrs, values, terms, gradients)
-        cost = np.minimum((terms / point["power_shares"]).max(-1), MAX_MSE)
+        best, cost = np.empty(self._snrs.shape), np.empty(len(self._snrs))
+        _evaluate(*self._links, self._snrs, values, point["power_shares"], cost, best, gradients)
         cost_db = to_db(cost)
         assessment = Assessment(cost, cost_db, cost_db, np.ones(len(cost), dtype=bool))
         if not len(sharpness):
             return assessment, self.system.linearize(self.instance, point)
-        best = {"power_shares": terms / terms.sum(-1, keepdims=True)}
         pooled = dict(zip(STEERED, gradients, strict=True))
-        return assessment, Linearization(np.log(terms), pooled, best)
+        return assessment, Linearization(best[:, :0], pooled, {"power_shares": best})
 
     def respond(self, point: Point, schedule: Schedule) -> Point:
         actual = self.system.snap(point)
@@ -62,20 +61,32 @@ class Kernel(StepKernel):
 
 @kernel
 def _evaluate(
-    uplink: Arrays, downlink: Arrays, snrs: Real, values: tuple, terms: Real, gradients: tuple
+    uplink: Arrays,
+    downlink: Arrays,
+    snrs: Real,
+    values: tuple,
+    shares: Real,
+    cost: Real,
+    best: Real,
+    gradients: tuple,
 ) -> None:
     turns = np.empty((2, values[0].shape[1]), np.complex128)
     for i in range(len(snrs)):
         set_phasors(values[0][i], turns[0])
         set_phasors(values[1][i], turns[1])
-        total_and_gradients(
+        total = total_and_gradients(
             (uplink[0][i], uplink[1][i], uplink[2][i]),
             (downlink[0][i], downlink[1][i], downlink[2][i]),
             snrs[i],
             (turns[0], turns[1], values[2][i]),
-            terms[i],
+            best[i],
             (gradients[0][i, 0], gradients[1][i, 0], gradients[2][i, 0]),
         )
+        largest = 0.0
+        for k in range(best.shape[1]):
+            largest = max(largest, best[i, k] / shares[i, k])
+            best[i, k] /= total
+        cost[i] = min(largest, MAX_MSE)
 
 
 @kernel
@@ -111,7 +122,10 @@ def total_and_gradients(
         by_downlink[n] = 0
     for k in range(len(terms)):
         elementwise(down_device_ris[k], downlink_turns, paths, SET)
+        prefetch(ris_ap, k, len(terms))
+        prefetch(direct, k, len(terms))
         matrix_vector(down_ris_ap, paths, row, SET)
+        prefetch(device_ris, k, len(terms))
         harvest = 0.0
         for i in range(len(row)):
             row[i] = channel = row[i] + down_direct[k, i]
@@ -124,6 +138,7 @@ def total_and_gradients(
         slopes[k] = _scaled_conjugate(slopes[k], -2 * term / gain)
         for i in range(len(row)):
             row[i] = _scaled_conjugate(row[i], -2 * term / harvest)
+        prefetch(down_ris_ap, k, len(terms))
         vector_matrix(row, down_ris_ap, paths, SET)
         elementwise(down_device_ris[k], paths, by_downlink, ADD)
 

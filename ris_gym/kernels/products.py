@@ -37,6 +37,13 @@ def elementwise(first: Complex, second: Complex, out: Complex, mode: int) -> Non
     _put(first * second, out, mode)
 
 
+def prefetch(matrix: Complex, part: int, parts: int) -> None:
+    """Have the processor fetch one part of the next matrix of a batch, while it works on this one.
+
+    Past the end of the batch it does no harm.
+    """
+
+
 def _put(product: Complex, out: Complex, mode: int) -> None:
     out[:] = out + product if mode == ADD else product.conj() if mode == CONJUGATE else product
 
@@ -167,3 +174,19 @@ def _compile(function: Callable[..., None], *dimensions: int) -> None:
 _compile(vector_matrix, 1, 2, 1)
 _compile(matrix_vector, 2, 1, 1)
 _compile(elementwise, 1, 1, 1)
+
+type_callable(prefetch)(lambda context: lambda matrix, part, parts: types.none)
+
+
+@lower_builtin(prefetch, types.Array, types.Integer, types.Integer)
+def _call_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    matrix = context.make_array(signature.args[0])(context, builder, values[0])
+    share = builder.add(builder.udiv(matrix.nitems, values[2]), _INDEX(1))
+    start = builder.add(matrix.nitems, builder.mul(share, values[1]))
+    flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]  # To be read, soon, as data.
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(flag.type for flag in flags)])
+    fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+    with cgutils.for_range_slice(builder, start, builder.add(start, share), _INDEX(4)) as (at, _):
+        address = builder.bitcast(builder.gep(matrix.data, [at]), cgutils.voidptr_t)
+        builder.call(fetch, [address, *flags])
+    return context.get_dummy_value()

@@ -357,9 +357,9 @@ class Shares(Block):
         steps: The largest move at the first and last step of an episode.
     """
 
-    _SPREAD = 30.0
+    SPREAD = 30.0
     """No share falls below exp(−30) times the largest, so every cost stays finite."""
-    reach = 2 * _SPREAD
+    reach = 2 * SPREAD
 
     def __init__(self, size: int, steps: tuple[float, float] = (2.0, 0.3)) -> None:
         super().__init__((size,), steps)
@@ -389,7 +389,7 @@ class Shares(Block):
         return namespace(value).maximum(value.sum(-1) - 1, -smallest(value))
 
     def _from_logs(self, logs: Real) -> Real:
-        return softmax(at_least(logs - largest(constant(logs), keepdims=True), -self._SPREAD))
+        return softmax(at_least(logs - largest(constant(logs), keepdims=True), -self.SPREAD))
 
 
 class Powers(Block):

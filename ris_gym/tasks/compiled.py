@@ -7,7 +7,7 @@ import numpy as np
 from ris_gym.arrays import Real
 from ris_gym.kernels import StepKernel, blocks
 from ris_gym.systems.base import System
-from ris_gym.systems.blocks import Block, Phases, UnitBall, UnitVector
+from ris_gym.systems.blocks import Block, Phases, Shares, UnitBall, UnitVector
 from ris_gym.systems.inner import Schedule
 from ris_gym.systems.records import Assessment, Instance, Point
 from ris_gym.tasks import observations
@@ -19,6 +19,7 @@ _KERNELS: dict[type, tuple[Any, Any]] = {
     Phases: (blocks.move_phases, blocks.observe_phases),
     UnitVector: (blocks.move_unit_vector, blocks.observe_unit_vector),
     UnitBall: (blocks.move_unit_ball, blocks.observe_unit_ball),
+    Shares: (blocks.move_shares, None),
 }
 
 
@@ -110,20 +111,24 @@ class CompiledArithmetic(Arithmetic):
         parts = observations.terms(kind, pooled)
         for name, block, observer, place in self._views:
             value = point[name]
-            if observer is None:
+            if observer is not None:
+                gradients = pooled.gradients[name]
+                if self._on_grid and isinstance(block, Phases):
+                    parts[f"{name}.state"], value = block.state(value), block.snap(value)
+                if value.ndim > 2:
+                    value, gradients = block.flat(value), block.flat(gradients)
+                observer(value, gradients, out, *place)
+            elif type(block) is Shares and (step := controls.step_size(block, time)):
+                column = self._observed[f"{name}.distance"].start
+                blocks.observe_shares(value, pooled.best[name], out, column, step)
+            else:
                 parts |= observations.block_parts(kind, controls, name, pooled, value, time)
-                continue
-            gradients = pooled.gradients[name]
-            if self._on_grid and isinstance(block, Phases):
-                parts[f"{name}.state"], value = block.state(value), block.snap(value)
-            if value.ndim > 2:
-                value, gradients = block.flat(value), block.flat(gradients)
-            observer(value, gradients, out, *place)
             if name in pooled.features:
                 parts[f"{name}.features"] = pooled.features[name]
         for name, part in parts.items():
             if part.size:
-                out[:, self._observed[name]] = observations.clipped(part)
+                rows = np.array(part, float, order="C").reshape(len(part), -1)
+                blocks.observe_rows(rows, out, self._observed[name].start)
         blocks.observe_last(previous, controls.timed, observations.time_left(controls, time), out)
         return out
 
