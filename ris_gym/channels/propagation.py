@@ -1,7 +1,6 @@
 """Where things stand, how arrays respond, and how signals fade."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -57,34 +56,6 @@ def planar_response(direction: Real, size: int, modulus: float = 1.0) -> Complex
     along_x = line_response(direction[..., 0], columns, modulus)
     along_z = line_response(direction[..., 2], rows)
     return (along_x[..., :, None] * along_z[..., None, :]).reshape(*direction.shape[:-1], size)
-
-
-def rician(line_of_sight: Complex, scattered: Complex, factor: float) -> Complex:
-    """Unit-power fading whose line of sight has `factor` times the power of the scattering."""
-    fading = math.sqrt(1 / (1 + factor)) * scattered
-    fading += math.sqrt(factor / (1 + factor)) * line_of_sight
-    return fading
-
-
-class RicianLink(NamedTuple):
-    """All of a link but its scattering: what stays as the channel ages.
-
-    Attributes:
-        amplitude: That of the path, for each row of the link or for all.
-        factor: The line of sight's power over the scattering's.
-        sight: Its response, of modulus √factor. `None` stands for none.
-    """
-
-    amplitude: Real
-    factor: float
-    sight: Complex | None
-
-    def faded(self, scattered: Complex) -> Complex:
-        """The link for CN(0, 1) draws."""
-        link = np.add(scattered, 0j if self.sight is None else self.sight, order="C")
-        parts = link.view(float)  # NumPy would make a real factor complex first.
-        parts *= self.amplitude[..., None] / math.sqrt(1 + self.factor)
-        return link
 
 
 def split_draws(draws: Complex, *shapes: tuple[int, ...]) -> list[Complex]:

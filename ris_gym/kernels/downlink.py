@@ -9,7 +9,8 @@ from ris_gym.arrays import Complex, Real
 from ris_gym.compiled import kernel
 from ris_gym.kernels import StepKernel
 from ris_gym.kernels.blocks import ball_descent, into_ball
-from ris_gym.kernels.planar import aligned, cos_sin, dot_rows, mix_rows, planar
+from ris_gym.kernels.links import combined, contiguous, set_channels, set_phasors
+from ris_gym.kernels.products import ADD, SET, elementwise, matrix_vector, vector_matrix
 from ris_gym.systems.downlink import MIN_RATE, Downlink
 from ris_gym.systems.inner import Schedule, lowest
 from ris_gym.systems.records import Assessment, Instance, Linearization, Point
@@ -21,7 +22,7 @@ class Kernel(StepKernel):
     def __init__(self, system: Downlink, instance: Instance) -> None:
         super().__init__(system, instance)
         links = instance.links
-        self._packed = planar(links.device_ris, links.direct, padded=True), planar(links.ris_ap)
+        self._links = contiguous(links)
         self._goal: Any = (
             system.user_weights,
             system.objective == "min",
@@ -35,16 +36,15 @@ class Kernel(StepKernel):
         phases, precoders = point["phases"], np.ascontiguousarray(point["precoders"])
         totals, user_rates = np.empty((3, len(phases))), np.empty(precoders.shape[:2])
         outputs = totals, user_rates, pooled.log_terms, *pooled.gradients.values()
-        _evaluate(*self._packed + self._goal + (phases, precoders, sharpness) + outputs)
+        _evaluate(*self._links + self._goal + (phases, precoders, sharpness) + outputs)
         rate, cost, cost_db = totals
         details = {"rate": rate, "user_rates": user_rates}
         return Assessment(cost, cost_db, cost_db, self._feasible, details), pooled
 
     def respond(self, point: Point, schedule: Schedule) -> Point:
-        channels = self.instance.links.combined(self.system.snap(point)["phases"])
-        packed = planar(channels, padded=True), np.empty((len(channels), 2, channels.shape[2], 0))
+        channels = combined(*self._links, self.system.snap(point)["phases"])
         ends = [point["precoders"].copy() for _ in schedule]
-        rates = [_steer(*packed + self._goal + both) for both in zip(ends, schedule, strict=True)]
+        rates = [_steer(channels, *self._goal + both) for both in zip(ends, schedule, strict=True)]
         return point | lowest([{"precoders": end} for end in ends], [-rate for rate in rates])
 
     def _buffers(self, count: int) -> Linearization:
@@ -60,8 +60,9 @@ class Kernel(StepKernel):
 
 @kernel
 def _evaluate(
-    devices: Real,
-    surface: Real,
+    direct: Complex,
+    device_ris: Complex,
+    ris_ap: Complex,
     weights: Real,
     least: bool,
     noise: float,
@@ -75,21 +76,22 @@ def _evaluate(
     by_precoders: Complex,
 ) -> None:
     """`totals` gets the rate, the cost and the cost in dB."""
-    work = workspace(devices, surface)
-    turns, pulled, rates, factors = work[0], work[1], work[6], work[7]
+    work = workspace(direct.shape[1], direct.shape[2], phases.shape[1])
+    turns, paths, channels, _, _, rates, factors = work
     for slot in range(len(phases)):
-        for n in range(phases.shape[1]):
-            turns[0, n], turns[1, n] = cos_sin(phases[slot, n])
-        receive(devices, surface, slot, precoders[slot], noise, work)
+        set_phasors(phases[slot], turns)
+        set_channels(direct[slot], device_ris[slot], ris_ap[slot], turns, paths, channels)
+        receive(channels, precoders[slot], noise, work)
         for row in range(by_phases.shape[1]):
             order = sharpness[row] if len(sharpness) else 1.0
             rate = pool(rates, weights, least, order, factors)[1]
             if len(sharpness) == 0:
                 for k in range(len(rates)):
                     factors[k] = -weights[k] / (weights[k] * rates[k] + MIN_RATE) * (k == row)
-            pull_back(devices, surface, slot, precoders[slot], work, by_precoders[slot, row])
-            for n in range(phases.shape[1]):
-                by_phases[slot, row, n] = complex(pulled[0, n], -pulled[1, n])
+            pull_on_precoders(channels, work, by_precoders[slot, row])
+            pull_on_surface(
+                device_ris[slot], ris_ap[slot], precoders[slot], work, by_phases[slot, row]
+            )
         totals[0, slot], totals[1, slot] = rate, 1 / (rate + MIN_RATE)
         log_terms[slot, 0] = math.log(totals[1, slot])
         totals[2, slot] = 10 / math.log(10) * log_terms[slot, 0]
@@ -101,30 +103,29 @@ def _evaluate(
 
 @kernel
 def _steer(
-    channels: Real,
-    no_surface: Real,
+    channels: Complex,
     weights: Real,
     least: bool,
     noise: float,
     precoders: Complex,
     steps: Real,
 ) -> Real:
-    """One run of the inner method on planar channels. It moves the precoders, and gives the rates.
+    """One run of the inner method on the channels. It moves the precoders, and gives the rates.
 
     A row of `steps` holds a sharpness, a length and a momentum.
     """
-    work, rates = workspace(channels, no_surface), np.empty(len(precoders))
-    gradient, velocity = np.empty_like(work[3]), np.empty(work[3].size, np.complex128)
+    work, rates = workspace(channels.shape[1], channels.shape[2], 0), np.empty(len(precoders))
+    gradient, velocity = np.empty_like(work[2]), np.empty(work[2].size, np.complex128)
     slopes, direction = gradient.reshape(-1), np.empty_like(velocity)
     for slot in range(len(precoders)):
         value = precoders[slot].reshape(-1)
         for step in range(len(steps) + 1):
-            receive(channels, no_surface, slot, precoders[slot], noise, work)
+            receive(channels[slot], precoders[slot], noise, work)
             sharpness = steps[min(step, len(steps) - 1), 0]
-            rates[slot] = pool(work[6], weights, least, sharpness, work[7])[1]
+            rates[slot] = pool(work[5], weights, least, sharpness, work[6])[1]
             if step == len(steps):
                 break
-            pull_back(channels, no_surface, slot, precoders[slot], work, gradient)
+            pull_on_precoders(channels[slot], work, gradient)
             factor = 1 / ball_descent(value, slopes, direction)
             for i in range(len(value)):
                 velocity[i] = factor * slopes[i] + (steps[step, 2] * velocity[i] if step else 0j)
@@ -136,18 +137,15 @@ def _steer(
 
 
 @kernel
-def workspace(devices: Real, surface: Real) -> tuple:
-    """Arrays for planar [device_ris, direct] and planar ris_ap.
+def workspace(users: int, antennas: int, columns: int) -> tuple:
+    """Room for one instance.
 
-    In order: the coefficients, with room for their slopes; the conjugate gradient by them; a
-    planar vector to spare; the channels; the gradient of each rate by the gains h_k·w_j; a row to
-    spare; the rates; and the derivative of the smooth log cost by each rate.
+    In order: the coefficients; as many to spare; the channels; the gradient of each rate by the
+    gains h_k·w_j; a row to spare; the rates; and the derivative of the smooth log cost by each.
     """
-    users, antennas, width = devices.shape[2], surface.shape[2], devices.shape[3]
     return (
-        aligned((3, width)),
-        aligned((2, width)),
-        aligned((2, width)),
+        np.empty(columns, np.complex128),
+        np.empty(columns, np.complex128),
         np.empty((users, antennas), np.complex128),
         np.empty((users, users), np.complex128),
         np.empty(antennas, np.complex128),
@@ -157,27 +155,14 @@ def workspace(devices: Real, surface: Real) -> tuple:
 
 
 @kernel
-def receive(
-    devices: Real, surface: Real, slot: int, precoders: Complex, noise: float, work: tuple
-) -> None:
-    """From the coefficients in the workspace, fill in its channels, rates and their gradients."""
-    turns, _, paths, channels, gains, row, rates, _ = work
-    users, antennas, columns = len(channels), len(row), surface.shape[3]
+def receive(channels: Complex, precoders: Complex, noise: float, work: tuple) -> None:
+    """Fill in the workspace's rates and their gradients."""
+    gains, rates, users = work[3], work[5], len(channels)
     for k in range(users):
-        for n in range(columns):
-            re, im = devices[slot, 0, k, n], devices[slot, 1, k, n]
-            paths[0, n] = re * turns[0, n] - im * turns[1, n]
-            paths[1, n] = re * turns[1, n] + im * turns[0, n]
-        dot_rows(surface, slot, paths, row)
-        for m in range(antennas):
-            direct = complex(devices[slot, 0, k, columns + m], devices[slot, 1, k, columns + m])
-            channels[k, m] = direct + row[m]
+        matrix_vector(precoders, channels[k], gains[k], SET)
         signal, rest = 0.0, noise
         for j in range(users):
-            gain = 0j
-            for m in range(antennas):
-                gain += channels[k, m] * precoders[j, m]
-            gains[k, j], power = gain, gain.real**2 + gain.imag**2
+            power = gains[k, j].real ** 2 + gains[k, j].imag ** 2
             signal, rest = (power, rest) if j == k else (signal, rest + power)
         rates[k] = math.log1p(signal / rest) / math.log(2)
         slope = 2 / (math.log(2) * (signal + rest))
@@ -207,27 +192,30 @@ def pool(
 
 
 @kernel
-def pull_back(
-    devices: Real, surface: Real, slot: int, precoders: Complex, work: tuple, by_precoders: Complex
+def pull_on_precoders(channels: Complex, work: tuple, gradient: Complex) -> None:
+    """After `receive` and `pool`, fill in the gradient by the precoders."""
+    by_gains, factors = work[3], work[6]
+    for j in range(len(channels)):
+        for m in range(channels.shape[1]):
+            total = 0j
+            for k in range(len(channels)):
+                total += factors[k] * by_gains[k, j] * channels[k, m].conjugate()
+            gradient[j, m] = total
+
+
+@kernel
+def pull_on_surface(
+    device_ris: Complex, ris_ap: Complex, precoders: Complex, work: tuple, gradient: Complex
 ) -> None:
-    """After `receive` and `pool`, fill in the gradients by the precoders and the coefficients."""
-    _, pulled, mixed, channels, by_gains, row, _, factors = work
-    users, antennas, columns = len(channels), len(row), surface.shape[3]
-    for n in range(columns):
-        pulled[0, n] = pulled[1, n] = 0.0
-    for j in range(users):
-        for m in range(antennas):
-            by_precoders[j, m] = 0j
-    for k in range(users):
-        for m in range(antennas):
-            row[m] = 0j
-        for j in range(users):
-            slope = factors[k] * by_gains[k, j]
-            for m in range(antennas):
-                by_precoders[j, m] += slope * channels[k, m].conjugate()
-                row[m] += slope.conjugate() * precoders[j, m]
-        mix_rows(row, surface, slot, mixed)
-        for n in range(columns):
-            re, im = devices[slot, 0, k, n], devices[slot, 1, k, n]
-            pulled[0, n] += re * mixed[0, n] - im * mixed[1, n]
-            pulled[1, n] += re * mixed[1, n] + im * mixed[0, n]
+    """Likewise, the gradient by the coefficients."""
+    _, paths, _, by_gains, row, _, factors = work
+    for k in range(len(precoders)):
+        for m in range(len(row)):
+            total = 0j
+            for j in range(len(precoders)):
+                total += by_gains[k, j].conjugate() * precoders[j, m]
+            row[m] = complex(factors[k] * total.real, factors[k] * total.imag)
+        vector_matrix(row, ris_ap, paths, SET)
+        elementwise(device_ris[k], paths, gradient, ADD if k else SET)
+    for n in range(len(gradient)):
+        gradient[n] = gradient[n].conjugate()

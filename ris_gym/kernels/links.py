@@ -26,19 +26,34 @@ def _own(array: Complex) -> Complex:
 
 @kernel
 def set_phasors(angles: Real, out: Complex) -> None:
-    for n, angle in enumerate(angles):
-        cosine, sine = cos_sin(angle)
+    for n in range(len(angles)):  # With `enumerate` it would not vectorise.
+        cosine, sine = cos_sin(angles[n])
         out[n] = complex(cosine, sine)
+
+
+@kernel
+def set_channels(
+    direct: Complex,
+    device_ris: Complex,
+    ris_ap: Complex,
+    coefficients: Complex,
+    room: Complex,
+    out: Complex,
+) -> None:
+    """`Cascade.channels` for one instance. `room` is like the coefficients."""
+    for k in range(len(direct)):
+        for m in range(direct.shape[1]):
+            out[k, m] = direct[k, m]
+        elementwise(device_ris[k], coefficients, room, SET)
+        matrix_vector(ris_ap, room, out[k], ADD)
 
 
 @kernel
 def combined(direct: Complex, device_ris: Complex, ris_ap: Complex, phases: Real) -> Complex:
     """`Links.combined` for a batch."""
-    channels, size = direct.copy(), phases.shape[1]
-    turns, paths = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    channels, size = np.empty_like(direct), phases.shape[1]
+    turns, room = np.empty(size, np.complex128), np.empty(size, np.complex128)
     for slot in range(len(direct)):
         set_phasors(phases[slot], turns)
-        for k in range(direct.shape[1]):
-            elementwise(device_ris[slot, k], turns, paths, SET)
-            matrix_vector(ris_ap[slot], paths, channels[slot, k], ADD)
+        set_channels(direct[slot], device_ris[slot], ris_ap[slot], turns, room, channels[slot])
     return channels

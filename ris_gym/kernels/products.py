@@ -70,7 +70,7 @@ class _Code:
 
     def matrix_vector(self) -> None:
         builder = self.builder
-        for first_row, height in self.pieces(self.length, _TOGETHER, 1):
+        for first_row, height in self.pieces(self.length, _TOGETHER, 3, 1):
             rows = [builder.add(first_row, _INDEX(offset)) for offset in range(height)]
             sums = {count: [self.new_sum(count) for _ in rows] for count in (2, 1)}
             for column, count in self.pieces(self.inner, 2, 1):

@@ -7,7 +7,7 @@ Surface".
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -26,12 +26,11 @@ from ris_gym.arrays import (
     to_db,
 )
 from ris_gym.channels import propagation
-from ris_gym.channels.links import Links
-from ris_gym.channels.propagation import RicianLink
 from ris_gym.parts import for_any_surface, register_parts
 from ris_gym.systems import aggregation
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, UnitVector
+from ris_gym.systems.fading import RicianLink, faded_instance, own_geometry
 from ris_gym.systems.parameters import (
     Amplitude,
     Antennas,
@@ -219,7 +218,7 @@ class AirComp(AirCompBase):
         angles = np.pi * slow[..., 2 * self.num_devices :]
         cosines = None if self.sight_angles == "geometric" else np.cos(angles)
         direct = self._direct(self.positions(slow)["devices"], cosines)
-        return partial(_faded, [direct], [(self.num_devices, self.num_antennas)])
+        return partial(faded_instance, [direct], [(self.num_devices, self.num_antennas)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -270,7 +269,7 @@ class RISAirComp(AirCompBase):
         k, m, n = self.num_devices, self.num_antennas, self.num_elements
         devices = self.positions(slow)["devices"]
         links = self._direct(devices), self._device_ris(devices), self._ris_ap
-        return partial(_faded, links, [(k, m), (k, n), (m, n)])
+        return partial(faded_instance, links, [(k, m), (k, n), (m, n)])
 
     def _device_ris(self, devices: Real) -> RicianLink:
         distance, direction = propagation.bearing(self.ris_position, devices)
@@ -289,18 +288,6 @@ class RISAirComp(AirCompBase):
         return RicianLink(self._amplitude(distance, self.ris_ap_exponent), factor, sight)
 
 
-def _faded(
-    links: Sequence[RicianLink], shapes: Sequence[tuple[int, int]], fading: Complex
-) -> Instance:
-    draws = propagation.split_draws(fading, *shapes)
-    return Instance(Links(*map(RicianLink.faded, links, draws)))
-
-
-@for_any_surface
-def _geometry(system: AirCompBase, slow: Real) -> Callable[[Complex], Instance]:
-    return system._geometry(slow)
-
-
 @for_any_surface
 def _cost_of_terms(log_terms: Real, point: Point) -> Real:
     return namespace(log_terms).exp(largest(log_terms))
@@ -315,7 +302,7 @@ for _system in (AirComp, RISAirComp):
     register_parts(
         _system,
         cost_of_terms=_cost_of_terms,
-        geometry=_geometry,
+        geometry=own_geometry,
         pooled=_pooled,
         kernel="ris_gym.kernels.aircomp:Kernel",
     )

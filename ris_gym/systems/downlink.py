@@ -6,8 +6,9 @@ Intelligent Reflecting Surface with Implicit Channel Estimation".
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -30,6 +31,7 @@ from ris_gym.checks import Range, check_within
 from ris_gym.parts import for_any_surface, register_parts
 from ris_gym.systems.base import System
 from ris_gym.systems.blocks import Block, UnitBall
+from ris_gym.systems.fading import RicianLink, faded_instance, own_geometry
 from ris_gym.systems.merit import Merit
 from ris_gym.systems.parameters import (
     Amplitude,
@@ -257,26 +259,29 @@ class Downlink(System[Instance, DownlinkDesign]):
         }
 
     def realize(self, slow: Real, fading: Complex) -> Instance:
+        return self._geometry(slow)(fading)
+
+    def _geometry(self, slow: Real) -> Callable[[Complex], Instance]:
         k, m, n = self.num_devices, self.num_antennas, self.num_elements
-        direct, device_ris, ris_ap = propagation.split_draws(fading, (k, m), (k, n), (m, n))
-        users = self.positions(slow)["devices"]
+        users, factor = self.positions(slow)["devices"], self.ris_rician_factor
         distance, _ = propagation.bearing(self.ap_position, users)
         amplitude = propagation.path_amplitude(distance, self.direct_exponent, self.direct_gain_db)
-        to_users, _, response = self._from_surface(users)
-        device_ris = propagation.rician(response, device_ris, self.ris_rician_factor)
+        to_users, _, responses = self._from_surface(users)
         to_ap, direction, response = self._from_surface(np.array(self.ap_position))
         sight = np.outer(propagation.line_response(-direction[0], m), response.conj())
-        ris_ap = propagation.rician(sight, ris_ap, self.ris_rician_factor)
-        return Instance(
-            Links(amplitude[..., None] * direct, to_users[..., None] * device_ris, to_ap * ris_ap)
+        links = (
+            RicianLink(amplitude, 0.0, None),
+            RicianLink(to_users, factor, responses),
+            RicianLink(to_ap, factor, sight),
         )
+        return partial(faded_instance, links, [(k, m), (k, n), (m, n)])
 
     def _from_surface(self, places: Real) -> tuple[Real, Real, Complex]:
-        """The path's amplitude, its direction, and the surface's response to it."""
+        """The path's amplitude, its direction, and the surface's response to it as a sight."""
         distance, direction = propagation.bearing(self.ris_position, places)
         amplitude = propagation.path_amplitude(distance, self.ris_exponent, self.ris_gain_db)
-        y_as_x = direction[..., [1, 0, 2]]
-        return amplitude, direction, propagation.planar_response(y_as_x, self.num_elements)
+        y_as_x, modulus = direction[..., [1, 0, 2]], math.sqrt(self.ris_rician_factor)
+        return amplitude, direction, propagation.planar_response(y_as_x, self.num_elements, modulus)
 
 
 def signal_and_rest(gains: Complex) -> tuple[Real, Real]:
@@ -298,4 +303,9 @@ def _cost_of_terms(log_terms: Real, point: Point) -> Real:
     return namespace(log_terms).exp(largest(log_terms))
 
 
-register_parts(Downlink, cost_of_terms=_cost_of_terms, kernel="ris_gym.kernels.downlink:Kernel")
+register_parts(
+    Downlink,
+    cost_of_terms=_cost_of_terms,
+    geometry=own_geometry,
+    kernel="ris_gym.kernels.downlink:Kernel",
+)

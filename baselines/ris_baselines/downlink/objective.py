@@ -11,11 +11,11 @@ import numpy as np
 
 from ris_baselines.numerics import lbfgs
 from ris_baselines.objective import CompiledObjective, Stage
-from ris_gym import Downlink, Instance
+from ris_gym import Downlink, Instance, Links
 from ris_gym.arrays import TINY, Real, wrap
 from ris_gym.compiled import kernel
 from ris_gym.kernels import downlink, surfaces
-from ris_gym.kernels.planar import multiply, planar
+from ris_gym.kernels.links import contiguous, set_channels
 from ris_gym.systems.downlink import MIN_RATE
 from ris_gym.systems.records import Point
 
@@ -26,27 +26,31 @@ _POLISH = (Stage(500, 1e-6, 0), Stage(4000, 1e-7, 0))
 
 @kernel
 def _select(problem: tuple, row: int) -> tuple:
-    devices, surface, each, model, goal = problem
-    work = downlink.workspace(devices, surface)
-    precoders, by_precoders = np.empty_like(work[3]), np.empty_like(work[3])
-    return devices, surface, row // each, model, goal, work, precoders, by_precoders
+    direct, device_ris, ris_ap, each, model, goal = problem
+    slot, columns = row // each, ris_ap.shape[2]
+    work = downlink.workspace(direct.shape[1], direct.shape[2], columns)
+    precoders, by_precoders = np.empty_like(work[2]), np.empty_like(work[2])
+    surface = device_ris[slot], ris_ap[slot], np.empty((5, columns)), np.empty_like(work[0])
+    return direct[slot], surface, model, goal, work, precoders, by_precoders
 
 
 @kernel
 def _evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tuple[float, float]:
-    devices, surface, slot, model, (weights, least, noise), work, precoders, by_precoders = own
+    direct, surface, model, (weights, least, noise), work, precoders, by_precoders = own
+    device_ris, ris_ap, room, by_coefficients = surface
     first, (users, antennas), energy = model[2], precoders.shape, TINY
     for k in range(users):
         for m in range(antennas):
             at = first + 2 * (k * antennas + m)
             precoders[k, m] = complex(point[at], point[at + 1])
             energy += point[at] ** 2 + point[at + 1] ** 2
-    surfaces.set_coefficients(model, point, work[0])
-    downlink.receive(devices, surface, slot, precoders, noise * energy, work)
-    value, rate = downlink.pool(work[6], weights, least, sharpness, work[7])
-    downlink.pull_back(devices, surface, slot, precoders, work, by_precoders)
-    multiply(work[1], work[0], surface.shape[3])
-    surfaces.set_gradient(model, work[0], work[1], gradient)
+    surfaces.set_complex(model, point, room, work[0])
+    set_channels(direct, device_ris, ris_ap, work[0], work[1], work[2])
+    downlink.receive(work[2], precoders, noise * energy, work)
+    value, rate = downlink.pool(work[5], weights, least, sharpness, work[6])
+    downlink.pull_on_precoders(work[2], work, by_precoders)
+    downlink.pull_on_surface(device_ris, ris_ap, precoders, work, by_coefficients)
+    surfaces.pull_complex(model, room, by_coefficients, gradient)
 
     # The scale does not matter, so the gradient has no part along the precoders.
     radial = 0.0
@@ -63,8 +67,8 @@ def _evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tupl
 
 @kernel
 def _precondition(own: tuple, point: Real, gradient: Real, sharpness: float, metric: Real) -> float:
-    model, energy = own[3], 0.0
-    surfaces.scale_metric(model, own[5][1], metric)
+    model, energy = own[2], 0.0
+    surfaces.scale_metric(model, own[1][2][3:], metric)
     for i in range(model[2], len(point)):
         energy += point[i] ** 2
     for i in range(model[2], len(point)):
@@ -87,16 +91,11 @@ class InverseRate(CompiledObjective):
         mount, goal = system.mounts["phases"], (system.user_weights, system.objective == "min")
         if not self._turns_surface():
             channels = system.channels(self.instances(np.arange(self.count)), mount.setting(starts))
-            devices, surface = [channels], np.empty((self.count, system.num_antennas, 0), complex)
-            each, model = 1, surfaces.NO_SURFACE
+            links, each, model = Links(channels), 1, surfaces.NO_SURFACE
         else:
-            links = mount.repeated(instance.links)
-            devices, surface = [links.device_ris, links.direct], links.ris_ap
-            each, model = self.each, surfaces.model_of(mount)
-        if surface.ndim == 2:
-            devices, surface = [part[None] for part in devices], surface[None]
-        packed = planar(*devices, padded=True), planar(surface)
-        self.problem = *packed, each, model, (*goal, system.noise / system.power)
+            links, each, model = mount.repeated(instance.links), self.each, surfaces.model_of(mount)
+        arrays = [array if array.ndim > 2 else array[None] for array in contiguous(links)]
+        self.problem = *arrays, each, model, (*goal, system.noise / system.power)
 
     def packed(self) -> Sequence[str]:
         return super().packed() if self._turns_surface() else ["precoders"]

@@ -23,7 +23,7 @@ TOLERANCE_DB = 0.005
 MAX_USERS = 6
 """The first boxes are the quadrants of every x_k, and so 4^K in number."""
 
-_WORK = 8e6
+_WORK = 4e6
 """The most boxes that are bounded, times the number of elements."""
 
 _SPLIT_AT_ONCE = 1024
