@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ris_baselines import Status, lower_bound, solve
+from ris_baselines import Status, solve
 from ris_experiments.statistics import mean_interval
-from ris_gym.arrays import Real, to_dbm
+from ris_gym.arrays import Real
 from ris_gym.systems.mmwave_uplink import CROWDED, MmWaveUplink
 
 SYSTEMS = {
@@ -45,7 +45,7 @@ def column(system: MmWaveUplink, draws: int, sdr_draws: int) -> dict[str, str]:
         scores[name] = np.array([solution.score_db for solution in found])
         late = np.array([solution.status is Status.INFEASIBLE for solution in found])
         if name == ORACLE:
-            served, level = ~late, interval(scores[name], "") + " dBm"
+            level = interval(scores[name], "") + " dBm"
         else:
             level = interval(scores[name] - scores[ORACLE][:count])
         milliseconds = 1e3 * np.mean([solution.cpu_seconds for solution in found])
@@ -59,8 +59,6 @@ def column(system: MmWaveUplink, draws: int, sdr_draws: int) -> dict[str, str]:
         best[: len(reached)] = np.minimum(best[: len(reached)], reached)
     gaps = best - scores[ORACLE]
     cells["The best of all these"] = f"{interval(gaps)} (worst {gaps.min():.3f})".replace("-", "−")
-    bounds = [to_dbm(lower_bound(system, instances[index])) for index in np.flatnonzero(served)]
-    cells["`lower_bound`, where the oracle is feasible"] = interval(bounds - scores[ORACLE][served])
     return cells
 
 
