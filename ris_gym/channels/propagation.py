@@ -1,5 +1,6 @@
 """Where things stand, how arrays respond, and how signals fade."""
 
+import functools
 import math
 
 import numpy as np
@@ -44,6 +45,7 @@ def line_response(cosine: Real, size: int, modulus: float = 1.0) -> Complex:
     return np.multiply.accumulate(factors, axis=-1, out=factors)
 
 
+@functools.cache
 def near_square(size: int) -> tuple[int, int]:
     """The sides, longer first, of the grid of `size` elements that is nearest to a square."""
     short = max(side for side in range(1, math.isqrt(size) + 1) if size % side == 0)

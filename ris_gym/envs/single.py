@@ -41,7 +41,8 @@ class RISEnv(EpisodesView, gym.Env):
     def step(self, action: Any) -> tuple[Real, float, bool, bool, dict[str, Any]]:
         episodes = self.episodes
         observations, rewards, info = episodes.step(action, ())
-        self._refresh_window()
+        if self.render_mode is not None:
+            self._refresh_window()
         ends = (episodes.terminated, episodes.truncated) if episodes.done else (False, False)
         return observations[0].copy(), rewards.item(), *ends, slot_info(info, 0)
 

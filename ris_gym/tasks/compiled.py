@@ -22,6 +22,8 @@ _KERNELS: dict[type, tuple[Any, Any]] = {
     Shares: (blocks.move_shares, None),
 }
 
+_KEPT_STEPS = 1024
+
 
 def _is_compiled(block: Block) -> bool:
     whole = len(block.parts) == 1 if isinstance(block, UnitBall) else len(block.shape) == 1
@@ -50,18 +52,18 @@ class CompiledArithmetic(Arithmetic):
         self._on_grid = any(block.bits for block in system.phase_blocks.values())
         self._is_continuous = not isinstance(controls, DiscreteControls)
         nudges = self._is_continuous and not controls.absolute
-        self._moves, self._views = [], []
+        self._steps: dict[int, dict[str, float | None]] = {}
+        self._moves: list[tuple[str, Block, slice, Any]] = []
+        self._views: list[tuple[str, Block, Any, int, int]] = []
         for name, span in columns(layout.action).items():
-            block = controls.blocks[name]
+            block, direction = controls.blocks[name], f"{name}.direction"
             mover, observer = _KERNELS[type(block)] if _is_compiled(block) else (None, None)
             self._moves.append((name, block, span, mover if nudges else None))
-            if kind != "channels":
-                direction = f"{name}.direction"
-                place = observer and (
-                    self._observed[direction].start,
-                    layout.observation[direction][-1],
-                )
-                self._views.append((name, block, observer, place))
+            if observer is None or kind == "channels":
+                self._views.append((name, block, None, 0, 0))
+            else:
+                column, width = self._observed[direction].start, layout.observation[direction][-1]
+                self._views.append((name, block, observer, column, width))
 
     def check(self, actions: Any, batch_shape: tuple[int, ...]) -> Real:
         usual = type(actions) is np.ndarray and actions.dtype.kind == "f" and self._is_continuous
@@ -73,6 +75,7 @@ class CompiledArithmetic(Arithmetic):
 
     def apply(self, point: Point, actions: Real, time: int) -> Point:
         moved, controls = point.copy(), self.controls
+        steps = self._steps.get(time) or self._steps_at(time)
         for name, block, span, mover in self._moves:
             value = point[name]
             if mover is None:
@@ -82,7 +85,7 @@ class CompiledArithmetic(Arithmetic):
             new = moved[name] = np.empty(value.shape, value.dtype)
             if value.ndim > 2:
                 value, new = block.flat(value), block.flat(new)
-            if (step := controls.step_size(block, time)) is not None:
+            if (step := steps[name]) is not None:
                 mover(value, actions, span.start, step, new)
             else:
                 mover(value, controls.offset(block, actions[:, span], time), 0, 1.0, new)
@@ -109,7 +112,7 @@ class CompiledArithmetic(Arithmetic):
             self._evaluate(estimate, point)
         pooled = self._pooled
         parts = observations.terms(kind, pooled)
-        for name, block, observer, place in self._views:
+        for name, block, observer, column, width in self._views:
             value = point[name]
             if observer is not None:
                 gradients = pooled.gradients[name]
@@ -117,7 +120,7 @@ class CompiledArithmetic(Arithmetic):
                     parts[f"{name}.state"], value = block.state(value), block.snap(value)
                 if value.ndim > 2:
                     value, gradients = block.flat(value), block.flat(gradients)
-                observer(value, gradients, out, *place)
+                observer(value, gradients, out, column, width)
             elif type(block) is Shares and (step := controls.step_size(block, time)):
                 column = self._observed[f"{name}.distance"].start
                 blocks.observe_shares(value, pooled.best[name], out, column, step)
@@ -131,6 +134,15 @@ class CompiledArithmetic(Arithmetic):
                 blocks.observe_rows(rows, out, self._observed[name].start)
         blocks.observe_last(previous, controls.timed, observations.time_left(controls, time), out)
         return out
+
+    def _steps_at(self, time: int) -> dict[str, float | None]:
+        """Each block's `step_size`. Those of an episode of usual length are kept."""
+        steps = {
+            k: self.controls.step_size(block, time) for k, block in self.controls.blocks.items()
+        }
+        if time < _KEPT_STEPS:
+            self._steps[time] = steps
+        return steps
 
     def _kernel_of(self, instance: Instance) -> StepKernel:
         if instance is not self._instance:
