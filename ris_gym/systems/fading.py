@@ -26,22 +26,26 @@ class RicianLink(NamedTuple):
     factor: float
     sight: Complex | None
 
-    def faded(self, scattered: Complex) -> Complex:
+    def faded(self, scattered: Complex, out: Complex | None = None) -> Complex:
         """The link for CN(0, 1) draws."""
-        link = np.add(scattered, 0j if self.sight is None else self.sight, order="C")
+        link = np.add(scattered, 0j if self.sight is None else self.sight, out, order="C")
         parts = link.view(float)  # NumPy would make a real factor complex first.
         parts *= self.amplitude[..., None] / math.sqrt(1 + self.factor)
         return link
 
 
 def faded_instance(
-    links: Sequence[RicianLink], shapes: Sequence[tuple[int, int]], fading: Complex
+    links: Sequence[RicianLink],
+    shapes: Sequence[tuple[int, int]],
+    fading: Complex,
+    out: Instance | None = None,
 ) -> Instance:
     """The instance whose `Links` are these, of the given shapes, for a vector of draws."""
-    return Instance(Links(*map(RicianLink.faded, links, split_draws(fading, *shapes))))
+    rooms = [None] * len(links) if out is None else out.arrays().values()
+    return Instance(Links(*map(RicianLink.faded, links, split_draws(fading, *shapes), rooms)))
 
 
 @for_any_surface
-def own_geometry(system: Any, slow: Real) -> Callable[[Complex], Instance]:
+def own_geometry(system: Any, slow: Real) -> Callable[..., Instance]:
     """The `geometry` part of a system whose `realize` is `_geometry(slow)(fading)`."""
     return system._geometry(slow)

@@ -144,15 +144,20 @@ class World:
             return self._system.from_origin(origin)
         slow, found = self._found if self._found[0] is origin.slow else (origin.slow, {})
 
+        whole = None
+        if streams.threads.count > 1:
+            one = dataclasses.replace(self._system.template, origin=None)
+            whole = tree.map_arrays(lambda a: np.empty((self._count, *a.shape), a.dtype), one)
+
         def realize(index: int, span: slice) -> Instance:
             if index not in found:
                 found[index] = self._geometry(self._system, slow[span])
-            return found[index](origin.fading[span])
+            return found[index](origin.fading[span], whole and whole[span])
 
-        instance = streams.threads.joined(realize, self._count)
+        parts = streams.threads.map(realize, self._count)
         if self._options.ages:
             self._found = slow, found
-        return dataclasses.replace(instance, origin=origin)
+        return dataclasses.replace(whole or parts[0], origin=origin)
 
     def _measured(self, instance: Instance, streams: Streams) -> Instance:
         error_db = self._options.csi_error_db
