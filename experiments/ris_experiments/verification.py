@@ -94,8 +94,9 @@ def verify(folder: str | os.PathLike[str], *, partial: bool = False, **data: Any
     if all(row.answers is None for row in report.rows):
         raise ValueError(f"{path} has no readable {archive.FILE_NAME} beside it.")
     try:
-        with _registered(report.env_id, report.provenance["registration"]):
-            cases = _cases(report, report.provenance, path.parent, data)
+        data = _data(report, report.provenance, path.parent, data)
+        with _registered(report.env_id, report.provenance["registration"], data):
+            cases = _cases(report, report.provenance, data)
             differences = list(_differences(report, report.provenance, cases))
         differences += _misprints(report, path)
         remarks = tuple(_remarks(report, report.provenance, bool(differences)))
@@ -112,7 +113,7 @@ def verify(folder: str | os.PathLike[str], *, partial: bool = False, **data: Any
 
 
 @contextlib.contextmanager
-def _registered(env_id: str, registration: dict[str, Any]) -> Iterator[None]:
+def _registered(env_id: str, registration: dict[str, Any], data: dict[str, Any]) -> Iterator[None]:
     """An author's own id exists for the time of the check. An id that is known here stands."""
     if env_id in env_ids():
         yield
@@ -120,7 +121,7 @@ def _registered(env_id: str, registration: dict[str, Any]) -> Iterator[None]:
     if ":" in env_id or env_id in gym.registry or env_id.startswith("ris_gym/"):
         raise ValueError(f"This release, {ris_gym.__version__}, has no id {env_id!r}.")
     system = _trusted({"system": registration["system"]})["system"]
-    ris_gym.register(env_id, resolve("system", system), **_trusted(registration["preset"]))
+    ris_gym.register(env_id, resolve("system", system), **_trusted(registration["preset"]) | data)
     try:
         yield
     finally:
@@ -148,13 +149,16 @@ def _revived(value: Any) -> Any:
     return complex(value) if isinstance(value, str) and _COMPLEX.fullmatch(value) else value
 
 
-def _cases(report: Report, origin: dict[str, Any], folder: Path, data: dict[str, Any]) -> Draws:
-    settings = _trusted(report.settings)
-    for name in data.keys() - origin["data"].keys():
+def _data(report: Report, origin: Any, folder: Path, given: dict[str, Any]) -> dict[str, Any]:
+    """Where each of the report's channel files and sites is now."""
+    for name in given.keys() - origin["data"].keys():
         raise ValueError(f"The report was made without a {name}.")
-    for name in origin["data"]:
-        given = settings.get(name, origin["registration"]["preset"].get(name))
-        settings[name] = data[name] if name in data else _located(name, given, folder)
+    old = origin["registration"]["preset"] | report.settings
+    return {k: given[k] if k in given else _located(k, old[k], folder) for k in origin["data"]}
+
+
+def _cases(report: Report, origin: dict[str, Any], data: dict[str, Any]) -> Draws:
+    settings = _trusted(report.settings) | data
     cases = plan_cases(report.env_id, settings, "test", len(report.seeds), origin["seed"])
     for name, found in provenance.data_hashes(cases.options).items():
         if found != (expected := origin["data"].get(name)):

@@ -169,6 +169,28 @@ def test_a_channel_file_is_known_by_its_content_wherever_it_lies(tmp_path):
     assert verify(tmp_path / "report")
 
 
+def test_an_authors_id_on_a_file_that_has_moved_passes(tmp_path):
+    links = ris_gym.RISAirComp(**SMALL).sample(np.random.default_rng(0), 15).links
+    ris_gym.save_channels(file := tmp_path / "mine.npz", links)
+    ris_gym.register("lab/OnFile-v0", ris_gym.RISAirComp, channel_file=file)
+    run(tmp_path / "report", "lab/OnFile-v0")
+    del gym.registry["lab/OnFile-v0"]
+    file.rename(tmp_path / "report" / "mine.npz")
+    assert verify(tmp_path / "report")
+
+
+def test_a_method_that_cannot_be_hashed_still_runs(tmp_path):
+    class Sealed:
+        def __array__(self):
+            raise TypeError("No.")
+
+        def __call__(self, observation):
+            return np.zeros(20)
+
+    row = run(tmp_path, "AirComp", {"sealed": Sealed()})["sealed"]
+    assert (row.feasible.all(), row.provenance["seeds"][0]["code_and_weights"]) == (True, None)
+
+
 def test_an_authors_module_runs_only_if_the_reader_asks(tmp_path, monkeypatch, capsys):
     (tmp_path / "their_lab.py").write_text(
         "import ris_gym\nclass Theirs(ris_gym.RISAirComp): pass\n"

@@ -55,8 +55,12 @@ def play_runs(draws: Draws, make_policy: MakePolicy, observes: bool = True) -> l
         env = chunk.make_env()
         taken = None if type(env.task) in (Refine, OneShot) else list[Real]()
         played = _play_batch(chunk, env, make_policy, observes, taken)
-        answers = (DESIGN, env.design) if taken is None else (ACTIONS, np.stack(taken, 1))
-        runs += answered(runs_of(PLAYED, *vars(played).values()), *answers)
+        own = runs_of(PLAYED, *vars(played).values())
+        if taken is None:
+            own = answered(own, DESIGN, env.design)
+        elif taken[0].dtype != object:  # A user's task may take actions that are no array.
+            own = answered(own, ACTIONS, np.stack(taken, 1))
+        runs += own
     return runs
 
 

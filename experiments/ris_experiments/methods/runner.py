@@ -45,8 +45,12 @@ class Runner(ABC):
     def identity(self, cases: Draws) -> dict[str, Any]:
         """What a report stores of it. A user's method is known by its weights, or else its code."""
         found = self.describe()
-        hashed = self.word is not None or "weights" in found
-        return found if hashed else found | {"code_and_weights": digest(self.content(cases))}
+        if self.word is not None or "weights" in found:
+            return found
+        try:
+            return found | {"code_and_weights": digest(self.content(cases))}
+        except Exception:  # An object that cannot be read may still be run.
+            return found | {"code_and_weights": None}
 
     @property
     def met(self) -> Real | None:
