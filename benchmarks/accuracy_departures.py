@@ -1,9 +1,10 @@
 """What each departure from a paper gains: the table in `docs/solvers.md`.
 
-python -m benchmarks.accuracy_departures
+python -m benchmarks.accuracy_departures [SYSTEM ...]
 """
 
 import functools
+import sys
 from typing import Any
 
 import numpy as np
@@ -87,7 +88,9 @@ def gain(system: System, departure: Departure) -> str:
 def main() -> None:
     print("| System | Solver | The paper's form | First size | Second size |\n" + "|---" * 5 + "|")
     for sizes, departures in GROUPS:
-        print(f"| `{type(sizes[0][1]).__name__}` | | | {sizes[0][0]} | {sizes[1][0]} |")
+        if (kind := type(sizes[0][1]).__name__) not in (sys.argv[1:] or [kind]):
+            continue
+        print(f"| `{kind}` | | | {sizes[0][0]} | {sizes[1][0]} |")
         for departure in departures:
             options = ", ".join(f"`{key}={value!r}`" for key, value in departure[2].items())
             gains = " | ".join(gain(system, departure) for _, system in sizes)

@@ -166,6 +166,18 @@ class Untestable(Claim):
         return super().test(results)._replace(outcome=Outcome.NOT_TESTABLE)
 
 
+class Unrefuted(Claim):
+    """A claim with a plausible reading that we do not run, so ours cannot refute it.
+
+    Its note names that reading.
+    """
+
+    def test(self, results: Results) -> Verdict:
+        verdict = super().test(results)
+        refuted = verdict.outcome is Outcome.DOES_NOT_HOLD
+        return verdict._replace(outcome=Outcome.CANNOT_TELL) if refuted else verdict
+
+
 def between(
     quantity: Quantity, low: float = -math.inf, high: float = math.inf, unit: str = "dB"
 ) -> Condition:

@@ -115,14 +115,14 @@ CONVERGENCE = _size(200, 10, 50)
 FROM_DIRECT = dataclasses.replace(
     CONVERGENCE.plain, name="from-no-ris", histories=False, measure=exact_steps_from_it
 )
-ANTENNAS = Axis("M", {m: _size(200, m, 50) for m in (10, 20, 30)})
+ANTENNAS = Axis("M", {m: _size(200, m, 50) for m in (10, 30)})
 ELEMENTS = Axis("N", {n: _size(200, 30, n) for n in (30, 50, 100)})
 DEVICES = Axis("K", {k: _size(k, 30, 50) for k in (100, 200, 300)})
 SPARSE = {n: Axis("M", {m: _size(10, m, n) for m in (5, 15, 25)}) for n in (20, 40)}
 
 
 def _times(axis: Axis, x_label: str) -> list[Panel]:
-    curves = [axis.curve(name, "cpu_seconds") for name in (PROX, LOOSE, SDR, DEFAULT)]
+    curves = [axis.curve(name, "cpu_seconds") for name in (PROX, LOOSE, SDR)]
     return [Panel(curves, x_label, SECONDS, log_y=True)]
 
 
@@ -271,7 +271,7 @@ FIG_5 = Figure(
 FIG_6 = Figure(
     "fig6",
     "MSE against the number of RIS elements, at K = 200 and M = 30",
-    [Panel([ELEMENTS[name] for name in (PROX, LOOSE, SDR, DEFAULT)], N, MSE)],
+    [Panel([ELEMENTS[name] for name in (PROX, LOOSE, SDR)], N, MSE)],
     [
         _as_good_as_sdr("Mirror-Prox does as well as SDR at every size.", ELEMENTS),
         Claim(

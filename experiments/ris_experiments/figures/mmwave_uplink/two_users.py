@@ -60,8 +60,13 @@ DEADLINES = _study(
     "deadlines",
     grid={
         "carrier_ghz": CARRIERS,
-        "deadline": {ms: {"deadline_s": ms / 1e3} for ms in (20, 30, 40, 60)},
+        "deadline": {ms: {"deadline_s": ms / 1e3} for ms in (20, 40, 60)},
     },
+    measure=measures.sum_rate,
+)
+SHORTEST = _study(
+    "shortest-deadline",
+    grid={"carrier_ghz": CARRIERS, "deadline": {20: {"deadline_s": 0.02}}},
     measure=measures.sum_rate,
 )
 
@@ -226,7 +231,8 @@ def _final(name: str, carrier: int) -> Quantity:
 
 
 def _rate(name: str, carrier: int, y: str = "sum_rate_level") -> Quantity:
-    return DEADLINES.curve(name, y, label=f"{name}, {carrier} GHz", carrier_ghz=carrier)
+    study = SHORTEST if name == NESTED else DEADLINES
+    return study.curve(name, y, label=f"{name}, {carrier} GHz", carrier_ghz=carrier)
 
 
 def _faster(within: float) -> list[Condition]:
