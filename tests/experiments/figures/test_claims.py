@@ -6,6 +6,7 @@ from scipy import stats
 
 from ris_experiments.figures.claims import (
     Claim,
+    Unrefuted,
     Untestable,
     always,
     below,
@@ -132,6 +133,11 @@ def test_other_readings_are_tested_but_do_not_enter_the_verdict():
 @pytest.mark.parametrize("conditions", [(), (falls(A),), (rises(A),)])
 def test_our_runs_decide_nothing_of_an_untestable_claim(conditions):
     assert Untestable("", *conditions).test(results(a=LEVELS)).outcome == "not testable here"
+
+
+@pytest.mark.parametrize(("condition", "outcome"), [(falls(A), HOLDS), (rises(A), UNSURE)])
+def test_a_claim_with_an_untried_reading_is_never_refuted(condition, outcome):
+    assert Unrefuted("", condition).test(results(a=LEVELS)).outcome == outcome
 
 
 def test_an_axis_joins_its_studies_on_the_draws_that_all_have():
