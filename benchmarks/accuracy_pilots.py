@@ -80,7 +80,7 @@ class Follower:
     """A constant action, which is plain gradient descent."""
 
     def predict(self, observations: Real, deterministic: bool) -> tuple[Real, None]:
-        return np.full_like(observations[:, :-1], 0.5), None
+        return np.full_like(observations, 1 / 3), None
 
 
 class _Fixed:
@@ -145,7 +145,8 @@ class Study:
         path, began = self._folder / "guided.zip", time.process_time()
         if not path.exists():
             envs = ris_agents.make_vec_env(ID, 64, seed=0, wrapper=VectorBeliefGradient)
-            model = PPO("MlpPolicy", envs, n_steps=16, batch_size=256, gamma=0.5, seed=0)
+            tuning: dict[str, Any] = {"n_steps": 16, "batch_size": 256, "gamma": 0.5}
+            model = PPO("MlpPolicy", envs, policy_kwargs={"log_std_init": -1}, seed=0, **tuning)
             model.learn(GUIDED_STEPS)
             path.with_suffix(".json").write_text(
                 json.dumps({"seconds": time.process_time() - began})
@@ -190,7 +191,7 @@ def table(study: Study) -> None:
 
 def uplink(study: Study) -> None:
     methods = {word: word for word in (*SIMPLE, "sparse-recovery", "bayes")}
-    cases = load_cases(UPLINK, UPLINK_SETTINGS, count=100)
+    cases = load_cases(UPLINK, UPLINK_SETTINGS, count=64)
     study.tabulated("uplink-table", cases, methods | {ON_UPLINK: study.agents(ON_UPLINK)})
 
 

@@ -57,7 +57,7 @@ class _Guide:
         }
         self._moves = np.geomspace(_FIRST_MOVE, _LAST_MOVE, self.sounding.slots + 1 - self.fixed)
         size = total_size(self._shapes)
-        self.action_space = gym.spaces.Box(-1.0, 1.0, (size,), np.float32)
+        self.action_space = gym.spaces.Box(-1.0, 1.0, (size + 1,), np.float32)
         self.observation_space = gym.spaces.Box(-LIMIT, LIMIT, (size + 1,), np.float32)
 
     def view(self, heard: Heard) -> _View:
@@ -86,8 +86,8 @@ class _Guide:
 
     def moved(self, view: _View, actions: Any, batch_shape: tuple[int, ...]) -> Point:
         heard, cost = view.heard, self._prior.cost
-        checked = checked_actions(actions, (*batch_shape, total_size(self._shapes)))
-        steps = (2 * checked * view.shown[:, :-1]).clip(-1, 1)
+        checked = checked_actions(actions, (*batch_shape, total_size(self._shapes) + 1))
+        steps = ((checked[..., :-1] + 2 * checked[..., -1:]) * view.shown[:, :-1]).clip(-1, 1)
         moves = split(steps * self._moves[heard.slots - self.fixed], self._shapes)
         point = {
             k: b.snap(b.move(view.design[k], b.steps[0] * moves[k]))
@@ -151,10 +151,10 @@ class BeliefGradient(_Guided, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Play the fixed patterns of `bayes`, then show the agent a belief's gradient.
 
     The observation is the direction in which the belief's cost falls fastest, at an RMS of one, and
-    the time left. An action is each element's step along it, as a multiple of that element's slope.
-    The design starts as the `statistical` one, and each result is the next probe or, at the last
-    step, the design for data. Rewards are the falls in the belief's cost, so they reveal nothing
-    more, and add up to a constant minus the score.
+    the time left. Each element steps by a multiple of its slope: its own entry of the action, plus
+    twice the last entry, which all share. The design starts as the `statistical` one, and each
+    result is the next probe or, at the last step, the design for data. Rewards are the falls in the
+    belief's cost, so they reveal nothing more, and add up to a constant minus the score.
 
     Args:
         env: A single environment with `task="pilots"`.

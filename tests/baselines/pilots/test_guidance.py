@@ -17,7 +17,7 @@ class Follower:
         self.gain = gain
 
     def predict(self, observations, deterministic=True):
-        return np.full_like(observations[..., :-1], self.gain), None
+        return np.full_like(observations, self.gain / 1.5), None
 
 
 def episode(env, policy, seed=0, options=None):
