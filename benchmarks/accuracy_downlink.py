@@ -73,8 +73,7 @@ def print_table(
 
 def print_leads(report: Report, first: str, *others: str) -> None:
     for other in others:
-        shared = np.s_[:, : report[other].episodes]
-        mean, margin = mean_interval(report[first].merit[shared], report[other].merit)
+        mean, margin = mean_interval(report[first].merit, report[other].merit)
         print(f"The rate of {first} minus that of {other}, paired: {mean:.3f} ± {margin:.3f}.")
 
 
@@ -98,7 +97,7 @@ def print_pilots(draws: int, symbols: int, folder: Path) -> None:
     methods: dict[str, Any] = {
         "shipped agent": "pretrained",
         "untrained": ris_agents.train("DownlinkPilots", algorithm="unfolded", **idle),
-        "bayes": Method("bayes", episodes=draws if symbols == 15 else max(draws // 5, 1)),
+        "bayes": "bayes",
         "lmmse": "lmmse",
         "lmmse, as theirs": Method("lmmse", options=THEIR_LMMSE),
     }
