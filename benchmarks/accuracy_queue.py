@@ -33,7 +33,7 @@ AGENTS: dict[str, list[dict[str, Any]]] = {
     f"{STOCK}, `rates`": [{"control": "rates", "policy": "mlp", "steps": SHORT_RUN}],
     f"{SHARED}, `all`": [{"control": "all", "steps": SHORT_RUN // 2}],
     f"{STOCK}, `all`": [{"control": "all", "policy": "mlp", "steps": SHORT_RUN // 2}],
-    "One user": [{"steps": SHORT_RUN, **ONE_USER}],
+    "One user": [{"steps": 4 * SHORT_RUN, **ONE_USER}],
 }
 """The keywords of `train` for each training seed."""
 
