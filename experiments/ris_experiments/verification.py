@@ -195,8 +195,9 @@ def _differences(report: Report, origin: dict[str, Any], cases: Draws) -> Iterat
         runs = _replayed(oracle, cases, True)
         oracle_db = np.array([run.score_db for run in runs])
         yield from _compared(oracle, run_arrays(runs, cases, cases, oracle_db), runs)
-    if not np.allclose(report.bound_db, bound_db, 0, TOLERANCE, equal_nan=True):
-        yield "The lower bounds are not those of the frozen suite."
+    # A later release may prove a tighter bound, which leaves the report's true.
+    if not (np.isnan(report.bound_db) | (report.bound_db <= bound_db + TOLERANCE)).all():
+        yield "The lower bounds are tighter than those that the frozen suite proves."
     for row in report.rows[1:]:
         own = cases[: row.episodes].through(**_trusted((row.provenance or {})["interface"]))
         runs = _replayed(row, own, row.kind == ORACLE)

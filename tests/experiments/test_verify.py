@@ -134,6 +134,13 @@ def test_a_frozen_oracle_cannot_be_weakened(tmp_path):
     assert [sentence[:14] for sentence in verify(tmp_path).differences] == ["oracle, case 2"]
 
 
+def test_a_bound_may_be_looser_than_the_suites_but_not_tighter(tmp_path):
+    report = run(tmp_path, "AirComp")
+    for shift, passes in ((-0.1, True), (0.1, False)):
+        dataclasses.replace(report, bound_db=report.bound_db + shift).save(tmp_path)
+        assert bool(verify(tmp_path)) is passes
+
+
 def test_picked_cases_are_found(folder):
     report = Report.load(folder)
     dataclasses.replace(report, seeds=report.seeds[::-1]).save(folder)
