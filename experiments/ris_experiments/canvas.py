@@ -28,7 +28,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "os^Dv<P>Xp*"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 3)))
 _MARKERS_PER_LINE = 8
-_LABEL_WIDTH = 52
+_LABEL_WIDTH, _MOST_COLUMNS = 52, 6
 _STYLE = Path(__file__).with_name("paper.mplstyle")
 
 
@@ -103,10 +103,12 @@ def error_bars(axes: Axes, xs: Any, means: Any, margins: Any, index: int) -> Non
 
 
 def log_scale(axes: Axes, name: str) -> None:
-    """A logarithmic "x" or "y" axis with plain numbers, once everything is drawn."""
-    axes.set(**{f"{name}scale": "log"})
+    """A logarithmic "x" or "y" axis with plain numbers, if what is drawn spans enough for one."""
     axis = getattr(axes, f"{name}axis")
-    low, high = axis.get_view_interval()
+    low, high = axis.get_data_interval()
+    if high < 3 * low:
+        return
+    axes.set(**{f"{name}scale": "log"})
     steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 4, 5, 7)
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
@@ -120,10 +122,13 @@ def _legend_above(figure: Figure, axes: Sequence[Axes]) -> None:
             entries.setdefault(label, handle)
     if entries:
         labels = [textwrap.fill(label, _LABEL_WIDTH, break_long_words=False) for label in entries]
-        longest = min(max(map(len, labels)), _LABEL_WIDTH)
-        fitting = int(figure.get_figwidth() / (0.5 + 0.05 * longest))
-        rows = math.ceil(len(labels) / max(1, fitting))
-        columns = math.ceil(len(labels) / rows)
-        figure.legend(entries.values(), labels, loc="outside upper center", ncols=columns)
+        for rows in range(math.ceil(len(labels) / _MOST_COLUMNS), len(labels) + 1):
+            columns = math.ceil(len(labels) / rows)
+            legend = figure.legend(
+                entries.values(), labels, loc="outside upper center", ncols=columns
+            )
+            if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+                break
+            legend.remove()
         lines = rows + sum(label.count("\n") for label in labels)
         figure.set_figheight(figure.get_figheight() + 0.14 * lines + 0.1)
