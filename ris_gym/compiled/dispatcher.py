@@ -52,7 +52,7 @@ class Kernel(CPUDispatcher):
 
 
 class _Callee(CPUDispatcher):
-    kernel: Kernel
+    kernel: Any
 
     def compile(self, sig: Any) -> Any:
         with _compiling(self):

@@ -1,6 +1,7 @@
 """The compiled step of `AirComp` and `RISAirComp`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Kernel(StepKernel):
         if self._pooled is None:
             self._pooled = pooled = self._buffers(len(sharpness))
             outputs = pooled.log_terms, *pooled.gradients.values(), *self._room
-            self._fixed = *self._links, self.system.snr, sharpness, *outputs
+            self._fixed: Any = *self._links, self.system.snr, sharpness, *outputs
         _evaluate(point["beamformer"], phases, cost, cost_db, *self._fixed)
         return Assessment(cost, cost_db, cost_db, self._feasible), self._pooled
 

@@ -90,9 +90,10 @@ class Streams:
 
             if purpose not in self._addresses:
                 self._addresses[purpose] = draws.addresses(self[purpose])
-            arrays = self._addresses[purpose], uniform, normal
+            sources = self._addresses[purpose]
             self.threads.map(
-                lambda _, own: draws.fill(_DEVIATION, *(a[own] for a in arrays)), count
+                lambda _, own: draws.fill(_DEVIATION, sources[own], uniform[own], normal[own]),
+                count,
             )
         return Origin(uniform, normal.view(complex))
 
