@@ -14,7 +14,7 @@ SETTINGS |= {"reference_gain_db": -5.0}  # A surface this small needs strong pat
 
 
 class Network(nn.Module):
-    """Learned patterns in the pilot slots, and then a perceptron on all that was heard."""
+    """Learned patterns in the pilot slots, and then a perceptron on all that was received."""
 
     def __init__(self, layout, width=128):
         super().__init__()

@@ -52,8 +52,8 @@ class SecrecyRate(ris_gym.System):
         return SecrecyDesign(**point)
 
     def cost(self, instance, design):
-        heard = (instance.links.combined(design.phases) * design.precoder[..., None, :]).sum(-1)
-        snrs = 10 ** (self.snr_db / 10) * (heard * heard.conj()).real
+        received = (instance.links.combined(design.phases) * design.precoder[..., None, :]).sum(-1)
+        snrs = 10 ** (self.snr_db / 10) * (received * received.conj()).real
         return (1 + snrs[..., 1]) / (1 + snrs[..., 0])
 
 

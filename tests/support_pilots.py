@@ -48,8 +48,8 @@ class OneUser(ris_gym.System):
         return OneUserDesign(**point)
 
     def cost(self, instance, design):
-        heard = (instance.links.combined(design.angles)[..., 0, :] * design.precoder).sum(-1)
-        return 1 / (np.log2(1 + np.abs(heard) ** 2) + 1e-12)
+        received = (instance.links.combined(design.angles)[..., 0, :] * design.precoder).sum(-1)
+        return 1 / (np.log2(1 + np.abs(received) ** 2) + 1e-12)
 
     def assess(self, instance, design) -> Assessment:
         found = super().assess(instance, design)
@@ -60,9 +60,9 @@ class OneUser(ris_gym.System):
             instance.links.combined(point["angles"]),
             point["precoder"][..., None, :],
         )
-        heard = (channel * precoder).sum(-1, keepdims=True)
-        nats = np.log1p(np.abs(heard) ** 2) + 1e-12
-        slope = -2 * heard / ((1 + np.abs(heard) ** 2) * nats)
+        received = (channel * precoder).sum(-1, keepdims=True)
+        nats = np.log1p(np.abs(received) ** 2) + 1e-12
+        slope = -2 * received / ((1 + np.abs(received) ** 2) * nats)
         paths = instance.device_ris * (precoder @ instance.ris_ap)
         gradients = {"angles": slope * paths.conj(), "precoder": slope * channel.conj()}
         return ris_gym.Linearization(-np.log(nats[..., 0] / np.log(2)), gradients)

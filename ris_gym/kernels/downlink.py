@@ -88,8 +88,8 @@ def _evaluate(
             if len(sharpness) == 0:
                 for k in range(len(rates)):
                     factors[k] = -weights[k] / (weights[k] * rates[k] + MIN_RATE) * (k == row)
-            pull_on_precoders(channels, work, by_precoders[slot, row])
-            pull_on_surface(
+            gradient_by_precoders(channels, work, by_precoders[slot, row])
+            gradient_by_surface(
                 device_ris[slot], ris_ap[slot], precoders[slot], work, by_phases[slot, row]
             )
         totals[0, slot], totals[1, slot] = rate, 1 / (rate + MIN_RATE)
@@ -125,7 +125,7 @@ def _steer(
             rates[slot] = pool(work[5], weights, least, sharpness, work[6])[1]
             if step == len(steps):
                 break
-            pull_on_precoders(channels[slot], work, gradient)
+            gradient_by_precoders(channels[slot], work, gradient)
             factor = 1 / ball_descent(value, slopes, direction)
             for i in range(len(value)):
                 velocity[i] = factor * slopes[i] + (steps[step, 2] * velocity[i] if step else 0j)
@@ -192,7 +192,7 @@ def pool(
 
 
 @kernel
-def pull_on_precoders(channels: Complex, work: tuple, gradient: Complex) -> None:
+def gradient_by_precoders(channels: Complex, work: tuple, gradient: Complex) -> None:
     """After `receive` and `pool`, fill in the gradient by the precoders."""
     by_gains, factors = work[3], work[6]
     for j in range(len(channels)):
@@ -204,7 +204,7 @@ def pull_on_precoders(channels: Complex, work: tuple, gradient: Complex) -> None
 
 
 @kernel
-def pull_on_surface(
+def gradient_by_surface(
     device_ris: Complex, ris_ap: Complex, precoders: Complex, work: tuple, gradient: Complex
 ) -> None:
     """Likewise, the gradient by the coefficients."""

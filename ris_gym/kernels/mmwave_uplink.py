@@ -100,9 +100,9 @@ def _evaluate(
             else:
                 for k in range(users):
                     weights[k] = k == row
-            slopes.pull_on_units(units, goals, snrs, filters, matrix, weights, by_units)
+            slopes.gradient_by_units(units, goals, snrs, filters, matrix, weights, by_units)
             kernels.restore_detectors(by_units, gains, basis, by_channels)
-            slopes.pull_on_surface(
+            slopes.gradient_by_surface(
                 by_channels, incident[slot], left[slot], right[slot], gradients[slot, row]
             )
     return per_user, finite, gradients

@@ -93,14 +93,14 @@ def set_gradient(model: Model, coefficients: Real, by_logs: Real, gradient: Real
 
 @kernel
 def set_complex(model: Model, variables: Real, room: Real, coefficients: Complex) -> None:
-    """`set_coefficients` for complex arrays. `room` has five rows, and `pull_complex` reads it."""
+    """`set_coefficients` for complex arrays. `room` has five rows, for `pull_back_complex`."""
     set_coefficients(model, variables, room)
     for n in range(len(coefficients)):
         coefficients[n] = complex(room[0, n], room[1, n])
 
 
 @kernel
-def pull_complex(model: Model, room: Real, by_coefficients: Complex, gradient: Real) -> None:
+def pull_back_complex(model: Model, room: Real, by_coefficients: Complex, gradient: Real) -> None:
     """`set_gradient`, from the gradient by the coefficients."""
     for n in range(len(by_coefficients)):
         product = complex(room[0, n], room[1, n]) * by_coefficients[n].conjugate()

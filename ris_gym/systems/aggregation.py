@@ -110,11 +110,11 @@ def log_inverse_gains(
         The logarithms (..., K), and their `pull_back` for rows of weights that sum to one.
     """
     energy = abs_squared(beamformer).sum(-1, keepdims=True)
-    heard = Reception(cascade, beamformer)
-    gains = at_least(abs_squared(heard.scalars), floor * constant(energy))
+    received = Reception(cascade, beamformer)
+    gains = at_least(abs_squared(received.scalars), floor * constant(energy))
 
     def gradients(weights: Real | None) -> Gradients:
-        rows, by_coefficients = heard.pull_back(heard.scalars * (-2 / gains), weights)
+        rows, by_coefficients = received.pull_back(received.scalars * (-2 / gains), weights)
         return rows + (beamformer * (2 / energy))[..., None, :], by_coefficients
 
     return namespace(energy).log(energy / gains), gradients

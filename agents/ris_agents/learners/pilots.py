@@ -83,11 +83,11 @@ class ThroughPilots(Learner):
         """Each episode's loss."""
         episodes, network = self.episodes, self._network
         episodes.send(tree.take(network.opening(), None))
-        point, memory = network.decide(episodes.heard, None)
-        first = network.first_design(memory) if episodes.heard.slots < episodes.slots else None
-        while episodes.heard.slots < episodes.slots:
+        point, memory = network.decide(episodes.received, None)
+        first = network.first_design(memory) if episodes.received.slots < episodes.slots else None
+        while episodes.received.slots < episodes.slots:
             episodes.send(tree.take(point, np.s_[:, None]))
-            point, memory = network.decide(episodes.heard, memory)
+            point, memory = network.decide(episodes.received, memory)
         return episodes.score_of(point) + (episodes.score_of(first) if first else 0)
 
     def _update(self) -> None:
@@ -129,10 +129,10 @@ class UnfoldedLearner(ThroughPilots):
 
 
 def _takes_tensors(prior: Prior) -> bool:
-    heard = example(prior.sounding)
-    channels = (1 + heard.pilots[:, 0]).requires_grad_()
+    received = example(prior.sounding)
+    channels = (1 + received.pilots[:, 0]).requires_grad_()
     try:
-        log_terms, _ = prior.cost.linearize(heard.demands, channels, prior.cost.start(channels))
+        log_terms, _ = prior.cost.linearize(received.demands, channels, prior.cost.start(channels))
     except (RuntimeError, TypeError, ValueError):
         return False
     return torch.is_tensor(log_terms)

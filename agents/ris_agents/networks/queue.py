@@ -58,9 +58,9 @@ class _UserReader(nn.Module):
             for view in (self._pairs, self._own)
         )
         messages = self.message(pairs).relu()
-        heard = messages.view(count, users, users - 1, self.message.out_features).sum(2)
+        received = messages.view(count, users, users - 1, self.message.out_features).sum(2)
         # Scaled to two rivals, so that other numbers of users look like the usual three.
-        return self.body(torch.cat([own, heard * (2 / max(users - 1, 1))], -1))
+        return self.body(torch.cat([own, received * (2 / max(users - 1, 1))], -1))
 
 
 class QueueActor(nn.Module):

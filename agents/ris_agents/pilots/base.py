@@ -14,7 +14,7 @@ from ris_gym import Block, Phases, arrays, tree
 from ris_gym.arrays import to_numpy
 from ris_gym.systems.records import Point
 from ris_gym.tasks.layout import total_size
-from ris_gym.tasks.pilots import Heard, Sounding
+from ris_gym.tasks.pilots import Received, Sounding
 from ris_gym.tasks.pilots.sounding import demands_of
 
 # The shared functions, typed for tensors.
@@ -25,7 +25,7 @@ abs_squared, as_pairs, from_pairs = (
 
 
 class PilotNetwork(nn.Module, ABC):
-    """A policy that plays some fixed patterns, and then decides each step from what it has heard.
+    """A policy that plays some fixed patterns, and then decides each step from the pilots.
 
     Attributes:
         gain_db: The prior's gain in training. Wherever it plays, it reads pilots in these units.
@@ -52,7 +52,7 @@ class PilotNetwork(nn.Module, ABC):
         """The surface's blocks in the first slots, each of shape (slots, ...)."""
 
     @abstractmethod
-    def decide(self, heard: Heard, memory: Any) -> tuple[Point, Any]:
+    def decide(self, received: Received, memory: Any) -> tuple[Point, Any]:
         """The blocks' values for the next step, and the memory, which is `None` at first."""
 
     def first_design(self, memory: Any) -> Point | None:
@@ -119,7 +119,7 @@ class PilotActor(nn.Module):
     def __init__(self, network: PilotNetwork) -> None:
         super().__init__()
         self.network = network
-        self._latest: tuple[Heard, Any] | None = None
+        self._latest: tuple[Received, Any] | None = None
 
     def forward(self, observations: Tensor) -> Tensor:
         # A system without a `linearize` differentiates its cost, which inference mode forbids.
@@ -127,21 +127,21 @@ class PilotActor(nn.Module):
             actions = self.network.sounding.answer(self._choose, observations.numpy())
         return torch.from_numpy(actions)
 
-    def _choose(self, heard: Heard) -> Point:
+    def _choose(self, received: Received) -> Point:
         opening = self.network.opening()
         first, memory = len(next(iter(opening.values()))), None
-        if heard.slots < first:
-            return tree.map_arrays(to_numpy, tree.take(opening, heard.slots))
+        if received.slots < first:
+            return tree.map_arrays(to_numpy, tree.take(opening, received.slots))
         if (
             self._latest
-            and heard.slots > first
-            and _same(self._latest[0], heard.first(heard.slots - 1))
+            and received.slots > first
+            and _same(self._latest[0], received.first(received.slots - 1))
         ):
-            first, memory = heard.slots, self._latest[1]
-        tensors = to_torch(heard, dtype=self.network.gain_db.dtype.to_complex())
-        for slots in range(first, heard.slots + 1):
+            first, memory = received.slots, self._latest[1]
+        tensors = to_torch(received, dtype=self.network.gain_db.dtype.to_complex())
+        for slots in range(first, received.slots + 1):
             point, memory = self.network.decide(tensors.first(slots), memory)
-        self._latest = heard, memory
+        self._latest = received, memory
         return tree.map_arrays(to_numpy, point)
 
 
@@ -163,11 +163,11 @@ def unit(values: Tensor) -> Tensor:
     return _Unit.apply(values.resolve_conj())
 
 
-def device_demands(heard: Heard) -> Tensor:
+def device_demands(received: Received) -> Tensor:
     """The demands, compressed, shape (B, K, any). Those with an axis of K are each device's own."""
-    count, _, devices, _ = heard.pilots.shape
-    columns = [heard.pilots.real.new_zeros(count, devices, 0)]
-    for demand in heard.demands.values():
+    count, _, devices, _ = received.pilots.shape
+    columns = [received.pilots.real.new_zeros(count, devices, 0)]
+    for demand in received.demands.values():
         numbers = (as_pairs(demand) if demand.is_complex() else demand).to(columns[0].dtype)
         owners = devices if demand.shape[1:2] == (devices,) else 1
         columns.append(numbers.asinh().reshape(count, owners, -1).expand(-1, devices, -1) / 4)
@@ -180,17 +180,17 @@ def levelled(values: Tensor) -> Tensor:
     return torch.cat([as_pairs(values * power.rsqrt()).flatten(-2), power.log() / 2], -1)
 
 
-def example(sounding: Sounding) -> Heard:
+def example(sounding: Sounding) -> Received:
     """Something to read sizes from."""
-    heard = sounding.read(np.zeros((1, total_size(sounding.layout.observation))))
+    received = sounding.read(np.zeros((1, total_size(sounding.layout.observation))))
     demands = demands_of(tree.stack([sounding.system.template]))
-    return to_torch(Heard(heard.pilots, heard.patterns, demands))
+    return to_torch(Received(received.pilots, received.patterns, demands))
 
 
 def _numbers(block: Block) -> int:
     return block.size * (2 if isinstance(block, Phases) else block.width)
 
 
-def _same(first: Heard, second: Heard) -> bool:
-    arrays = (tree.named_arrays(heard).values() for heard in (first, second))
+def _same(first: Received, second: Received) -> bool:
+    arrays = (tree.named_arrays(received).values() for received in (first, second))
     return all(map(np.array_equal, *arrays))

@@ -13,7 +13,7 @@ from ris_baselines.pilots.mixture import Estimate
 from ris_gym import Phases, tree
 from ris_gym.arrays import phasors
 from ris_gym.systems.records import Point
-from ris_gym.tasks.pilots import Heard
+from ris_gym.tasks.pilots import Received
 
 PATTERN_SCALE = 0.5
 """Its patterns begin well designed, and their gradient is mostly noise, so they move slowly."""
@@ -44,11 +44,11 @@ class Problem:
         probed: Weighs what each of the estimate's rows adds, so that only the probes' count.
     """
 
-    def __init__(self, cost: ChannelCost, mean: Estimate, heard: Heard) -> None:
+    def __init__(self, cost: ChannelCost, mean: Estimate, received: Received) -> None:
         self.cost, self.reflector = cost, cost.sounding.reflector
-        self.blocks, self.devices = self.reflector.blocks | cost.blocks, heard.pilots.shape[2]
+        self.blocks, self.devices = self.reflector.blocks | cost.blocks, received.pilots.shape[2]
         self._size, self._direct = mean.rows.shape[-1], mean.direct[:, None]
-        self._demands = {name: demand[:, None] for name, demand in heard.demands.items()}
+        self._demands = {name: demand[:, None] for name, demand in received.demands.items()}
         self._rows, self._mixing = _Matrix(mean.rows.mT), _Matrix(mean.mixing.mT)
         self.beams = mean.rows[:, : self.devices]
         self.variance = ((mean.scatter + mean.doubt) * self._size)[:, None]

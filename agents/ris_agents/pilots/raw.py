@@ -9,7 +9,7 @@ from ris_agents.pilots import base
 from ris_agents.pilots.base import as_pairs, from_pairs
 from ris_baselines.pilots.prior import Prior
 from ris_gym.systems.records import Point
-from ris_gym.tasks.pilots import Heard, Sounding
+from ris_gym.tasks.pilots import Received, Sounding
 
 _GRAPH_LAYERS = 3
 
@@ -34,9 +34,9 @@ class _Raw(base.PilotNetwork):
     def opening(self) -> Point:
         return self.patterns()
 
-    def _in_modes(self, heard: Heard) -> Tensor:
+    def _in_modes(self, received: Received) -> Tensor:
         """Shape (B, K, t, M)."""
-        return (self.rescaled(heard.pilots)[0] @ from_pairs(self.modes).conj()).transpose(1, 2)
+        return (self.rescaled(received.pilots)[0] @ from_pairs(self.modes).conj()).transpose(1, 2)
 
 
 class Graph(_Raw):
@@ -54,20 +54,20 @@ class Graph(_Raw):
         self.layers = nn.ModuleList(_Exchange(width) for _ in range(_GRAPH_LAYERS))
         self.norm = nn.LayerNorm(width)
 
-    def decide(self, heard: Heard, memory: Any) -> tuple[Point, Any]:
-        devices = self.embed(self._features(heard))
+    def decide(self, received: Received, memory: Any) -> tuple[Point, Any]:
+        devices = self.embed(self._features(received))
         surface = devices.mean(1)
         for layer in self.layers:
             devices, surface = layer(devices, surface)
         devices = self.norm(devices)
         return self.readout(devices, devices.mean(1) + surface / 4), None
 
-    def _features(self, heard: Heard) -> Tensor:
+    def _features(self, received: Received) -> Tensor:
         """The mean over the slots is mostly the direct link, which would swamp what varies."""
-        modes = self._in_modes(heard)
+        modes = self._in_modes(received)
         steady = modes.mean(2, keepdim=True)
         parts = [base.levelled(part.flatten(2)) for part in (modes - steady, steady)]
-        return torch.cat([*parts, base.device_demands(heard)], -1)
+        return torch.cat([*parts, base.device_demands(received)], -1)
 
 
 class _Exchange(nn.Module):
@@ -97,25 +97,25 @@ class Recurrent(_Raw):
 
     def __init__(self, sounding: Sounding, width: int) -> None:
         super().__init__(sounding, width, fixed=1)
-        heard = base.example(sounding)
-        coefficients = sounding.reflector.coefficients(heard.patterns).shape[-1]
-        inputs = 2 * (2 * heard.pilots.shape[-1] + 1) + base.device_demands(heard).shape[-1]
+        received = base.example(sounding)
+        coefficients = sounding.reflector.coefficients(received.patterns).shape[-1]
+        inputs = 2 * (2 * received.pilots.shape[-1] + 1) + base.device_demands(received).shape[-1]
         self.own, self.pattern = nn.Linear(inputs, width), nn.Linear(2 * coefficients, width)
         self.others, self.cell = nn.Linear(width, width), nn.GRUCell(width, width)
         self.clock = nn.Parameter(torch.randn(2, sounding.slots, width) / 2)
         self.mix = nn.Sequential(nn.Linear(2 * width, width), nn.SiLU())
 
-    def decide(self, heard: Heard, memory: Any) -> tuple[Point, Any]:
-        modes, slot = self._in_modes(heard), heard.slots - 1
+    def decide(self, received: Received, memory: Any) -> tuple[Point, Any]:
+        modes, slot = self._in_modes(received), received.slots - 1
         latest, first = modes[:, :, -1], modes[:, :, 0]
         states = (
             latest.real.new_zeros(*latest.shape[:2], self.cell.hidden_size)
             if memory is None
             else memory
         )
-        own = [base.levelled(latest), base.levelled(latest - first), base.device_demands(heard)]
+        own = [base.levelled(latest), base.levelled(latest - first), base.device_demands(received)]
         played = self.sounding.reflector.coefficients(
-            {k: v[:, -1] for k, v in heard.patterns.items()}
+            {k: v[:, -1] for k, v in received.patterns.items()}
         )
         shared = self.pattern(as_pairs(played).flatten(1)) + self.others(states.mean(1))
         inputs = nn.functional.silu(
@@ -123,5 +123,5 @@ class Recurrent(_Raw):
         )
         states = self.cell(inputs.flatten(0, 1), states.flatten(0, 1)).reshape(states.shape)
         devices = self.mix(torch.cat([states, states.mean(1, keepdim=True).expand_as(states)], -1))
-        last = heard.slots == self.sounding.slots
+        last = received.slots == self.sounding.slots
         return self.readout(devices, devices.mean(1) + (not last) * self.clock[1, slot]), states

@@ -16,7 +16,7 @@ from ris_gym.checks import Range, Seed, coerce
 from ris_gym.envs.registry import configure_id
 from ris_gym.systems.records import Point
 from ris_gym.tasks.layout import total_size
-from ris_gym.tasks.pilots import Heard, PilotsOptions, Sounding
+from ris_gym.tasks.pilots import PilotsOptions, Received, Sounding
 from ris_gym.tasks.pilots.sounding import demands_of
 
 SHARPNESS = 16.0
@@ -38,10 +38,10 @@ class DifferentiablePilots:
     Attributes:
         layout: The names and shapes within observations and actions.
         slots: The number of pilot steps.
-        heard: What the observations encode.
+        received: What the observations encode.
     """
 
-    heard: Heard
+    received: Received
 
     def __init__(
         self, env_id: str, num_envs: int, seed: int | None = None, **settings: Any
@@ -62,12 +62,12 @@ class DifferentiablePilots:
     def reset(self, seed: int | None = None) -> Tensor:
         """Draw new channels, and return the first observations."""
         self.draw(seed)
-        return self.sounding.encode(self.heard)
+        return self.sounding.encode(self.received)
 
     def step(self, actions: Tensor) -> Tensor:
         """Send one slot of pilots under the actions' patterns, and return the observations."""
         self.send(tree.take(self._point(actions), np.s_[:, None]))
-        return self.sounding.encode(self.heard)
+        return self.sounding.encode(self.received)
 
     def score(self, actions: Tensor) -> Tensor:
         """Each episode's smoothed score in dB if these were its last actions.
@@ -92,7 +92,7 @@ class DifferentiablePilots:
         self._noise = to_torch(noise * sounding.noise**0.5)
         blocks = sounding.reflector.blocks.items()
         none = {name: np.zeros((count, 0, *b.shape), b.dtype) for name, b in blocks}
-        self.heard = Heard(self._noise[:, :0], *to_torch((none, self._demands)))
+        self.received = Received(self._noise[:, :0], *to_torch((none, self._demands)))
 
     def send(self, patterns: Point) -> None:
         """Several slots at once: each block's values are (B, t, ...), or (1, t, ...) for all."""
@@ -105,7 +105,7 @@ class DifferentiablePilots:
         joined = tree.map_arrays(
             lambda *parts: torch.cat(parts, 1), (before.pilots, before.patterns), (pilots, patterns)
         )
-        self.heard = Heard(*joined, before.demands)
+        self.received = Received(*joined, before.demands)
 
     def score_of(self, point: Point) -> Tensor:
         """With `control="phases"`, values of the other blocks are one more start for them."""
@@ -147,10 +147,10 @@ class DifferentiablePilots:
         parts = self.layout.split_action(actions.float().clamp(-1, 1))
         return {name: b.decode(parts[name]) for name, b in self.sounding.controls.blocks.items()}
 
-    def _started(self) -> Heard:
-        if "heard" not in vars(self):
+    def _started(self) -> Received:
+        if "received" not in vars(self):
             raise ValueError("There is no episode yet. Call reset() first.")
-        return self.heard
+        return self.received
 
 
 def _inner(slope: Any, values: Tensor) -> Tensor:

@@ -18,7 +18,7 @@ from ris_baselines.pilots.patterns import random_patterns
 from ris_baselines.pilots.prior import Prior
 from ris_gym import Phases, tree
 from ris_gym.systems.records import Point
-from ris_gym.tasks.pilots import Heard, Sounding
+from ris_gym.tasks.pilots import Received, Sounding
 
 _STARTS, _KEPT = 16, 8
 _TRAINED_STARTS = 6
@@ -56,10 +56,10 @@ class Unfolded(base.PilotNetwork):
     ) -> None:
         super().__init__(sounding)
         self.cost, surface = channel_cost(sounding), sounding.reflector.blocks
-        heard, self._trained = base.example(sounding), (fixed, adaptive)
+        received, self._trained = base.example(sounding), (fixed, adaptive)
         antennas, size = (
-            heard.pilots.shape[-1],
-            sounding.reflector.coefficients(heard.patterns).shape[-1],
+            received.pilots.shape[-1],
+            sounding.reflector.coefficients(received.patterns).shape[-1],
         )
         self.prior = nn.Module()
         shapes = {"basis": (antennas, antennas, 2), "means": (components, size, 2), "direct": ()}
@@ -106,15 +106,15 @@ class Unfolded(base.PilotNetwork):
     def opening(self) -> Point:
         return self.patterns() if self._designed is None else to_torch(self._designed)
 
-    def decide(self, heard: Heard, memory: Any) -> tuple[Point, Any]:
-        last, probe = heard.slots == self.sounding.slots, heard.slots - self._fixed
+    def decide(self, received: Received, memory: Any) -> tuple[Point, Any]:
+        last, probe = received.slots == self.sounding.slots, received.slots - self._fixed
         # Gradients through a chain of beliefs are chaotic, so only the last one passes any.
-        mean = self._mean(heard, differentiable=last and torch.is_grad_enabled())
-        problem, state = Problem(self.cost, mean, heard), memory
+        mean = self._mean(received, differentiable=last and torch.is_grad_enabled())
+        problem, state = Problem(self.cost, mean, received), memory
         if probe == 1:
             state = State(*tree.map_arrays(Tensor.detach, state))
         if memory is None:
-            state = self.cold(problem, self._first_state(problem, len(heard)))
+            state = self.cold(problem, self._first_state(problem, len(received)))
             state = best_starts(problem, state, 1 if torch.is_grad_enabled() else _KEPT)
         elif not last:
             rounds = self.warm[(probe - 1) % len(self.warm)] if self.warm else self.last
@@ -135,10 +135,10 @@ class Unfolded(base.PilotNetwork):
         values = tree.take(memory.values, np.s_[:, 0])
         return {k: v.angle() if isinstance(blocks[k], Phases) else v for k, v in values.items()}
 
-    def _mean(self, heard: Heard, differentiable: bool) -> Estimate:
+    def _mean(self, received: Received, differentiable: bool) -> Estimate:
         """NumPy is quicker, and its last bits do not depend on the size of the batch."""
-        pilots, noise = self.rescaled(heard.pilots)
-        given = self.sounding.reflector.coefficients(heard.patterns), pilots
+        pilots, noise = self.rescaled(received.pilots)
+        given = self.sounding.reflector.coefficients(received.patterns), pilots
         if differentiable:
             return Posterior(self._mixtures[0], *given, noise).mean()
         runs = zip(*(part.detach().split(_EPISODES_AT_ONCE) for part in given), strict=True)

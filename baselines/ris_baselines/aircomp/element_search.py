@@ -85,11 +85,11 @@ def _anneal(
             if noise[sweep, n] == 0:
                 continue
             level = (levels[n] + (1 if noise[sweep, n] > 0 else len(circle) - 1)) % len(circle)
-            change, heard = circle[level] - circle[levels[n]], 0j
+            change, received = circle[level] - circle[levels[n]], 0j
             for i in range(antennas):
-                heard += beamformer[i].conjugate() * leaving[n, i]
+                received += beamformer[i].conjugate() * leaving[n, i]
             for k in range(devices):
-                trial[k] = scalars[k] + arriving[n, k] * (heard * change)
+                trial[k] = scalars[k] + arriving[n, k] * (received * change)
             tried = _objective(trial, weights, unit, offset)
             rise = 1 - 2 * value / (tried + value)
             effects += abs(rise)

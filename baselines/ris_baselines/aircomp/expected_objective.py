@@ -82,15 +82,20 @@ def _forward(links: Arrays, conjugate: Complex, turns: Complex) -> tuple[Complex
 
 @kernel
 def _backward(
-    links: Arrays, pulls: Complex, turns: Complex, paths: Complex, by_paths: float, gradient: Real
+    links: Arrays,
+    by_scalars: Complex,
+    turns: Complex,
+    paths: Complex,
+    by_paths: float,
+    gradient: Real,
 ) -> None:
     """Add the gradient that comes through `_forward`'s scalars, and its paths' energy over 2."""
     direct, device_ris, ris_ap = links
     antennas, elements = ris_ap.shape
     straight, back = np.zeros(antennas, np.complex128), np.zeros(elements, np.complex128)
-    for k in range(len(pulls)):
-        _add(pulls[k].conjugate(), direct[k], straight)
-        _add(pulls[k].conjugate(), device_ris[k], back)
+    for k in range(len(by_scalars)):
+        _add(by_scalars[k].conjugate(), direct[k], straight)
+        _add(by_scalars[k].conjugate(), device_ris[k], back)
     for n in range(elements):
         gradient[n] -= (paths[n] * back[n]).imag
         back[n] = (back[n] + by_paths * paths[n].conjugate()) * turns[n]

@@ -41,13 +41,13 @@ def receive(channels: Complex, precoders: Complex, weights: Real) -> Reception:
     return Reception(sinrs, gains.diagonal() / (signal + rest), float(weights @ np.log1p(sinrs)))
 
 
-def mmse_precoders(channels: Complex, heard: Reception, weights: Real) -> Complex:
-    """The precoders of least weighted MSE, at the scale that `heard`'s receivers expect.
+def mmse_precoders(channels: Complex, received: Reception, weights: Real) -> Complex:
+    """The precoders of least weighted MSE, at the scale that `received`'s receivers expect.
 
     Full power is best, so its limit becomes a noise term, and no multiplier is searched for.
     """
-    factors = weights * (1 + heard.sinrs) * heard.receivers
-    emphasis = (factors * heard.receivers.conj()).real
+    factors = weights * (1 + received.sinrs) * received.receivers
+    emphasis = (factors * received.receivers.conj()).real
     gram = (channels.conj().T * emphasis) @ channels
     gram += (emphasis.sum() + TINY) * np.eye(len(gram))
     return np.linalg.solve(gram, channels.conj().T * factors).T
@@ -75,10 +75,10 @@ def begin(
     channels, rate = links.combined(phases), 0.0
     precoders = at_full_power(channels.conj())
     for _ in range(_FIRST_ROUNDS):
-        heard = receive(channels, precoders, weights)
-        if heard.rate <= rate * (1 + _FIRST_TOLERANCE):
+        received = receive(channels, precoders, weights)
+        if received.rate <= rate * (1 + _FIRST_TOLERANCE):
             break
-        precoders, rate = at_full_power(mmse_precoders(channels, heard, weights)), heard.rate
+        precoders, rate = at_full_power(mmse_precoders(channels, received, weights)), received.rate
     return links, phases, precoders
 
 

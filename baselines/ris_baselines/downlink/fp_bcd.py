@@ -54,23 +54,23 @@ def _iterates(
     links: Links, weights: Real, phases: Real, precoding: _Precoding
 ) -> Iterator[alternating.Iterate]:
     channels, length = links.combined(phases), math.inf
-    heard = alternating.receive(channels, precoding.present, weights)
+    received = alternating.receive(channels, precoding.present, weights)
     while True:
-        yield phases, precoding.present, heard.rate
-        ascent = _phase_gradient(links, phases, channels, precoding.present, heard, weights)
+        yield phases, precoding.present, received.rate
+        ascent = _phase_gradient(links, phases, channels, precoding.present, received, weights)
         # The search starts from twice the last length, not from a fixed one, to take fewer trials.
         length = min(2 * length, 1 / (abs(ascent).max() + TINY))
         for _ in range(_HALVINGS):
             trial = wrap(phases + length * ascent)
             channels = links.combined(trial)
             receivers = alternating.receive(channels, precoding.present, weights).receivers
-            moved = _prox_linear(channels, precoding, weights * (1 + heard.sinrs), receivers)
+            moved = _prox_linear(channels, precoding, weights * (1 + received.sinrs), receivers)
             after = alternating.receive(channels, moved.present, weights)
-            if after.rate - heard.rate >= _ARMIJO * length * (ascent @ ascent):
+            if after.rate - received.rate >= _ARMIJO * length * (ascent @ ascent):
                 break
             # If the extrapolation has overshot, no length would do. So it starts afresh.
             length, precoding = length / 2, precoding._replace(past=precoding.present)
-        phases, precoding, heard = trial, moved, after
+        phases, precoding, received = trial, moved, after
 
 
 def _phase_gradient(
@@ -78,12 +78,12 @@ def _phase_gradient(
     phases: Real,
     channels: Complex,
     precoders: Complex,
-    heard: Reception,
+    received: Reception,
     weights: Real,
 ) -> Real:
     """That of the quadratic transform, which at the best α and β is also the rate's."""
-    factors = weights * (1 + heard.sinrs) * heard.receivers
-    by_gains = np.diag(factors) - (factors * heard.receivers.conj())[:, None] * (
+    factors = weights * (1 + received.sinrs) * received.receivers
+    by_gains = np.diag(factors) - (factors * received.receivers.conj())[:, None] * (
         channels @ precoders.T
     )
     paths = (links.device_ris * (by_gains.conj() @ precoders @ links.ris_ap)).sum(0)

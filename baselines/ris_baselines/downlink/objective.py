@@ -48,9 +48,9 @@ def _evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tupl
     set_channels(direct, device_ris, ris_ap, work[0], work[1], work[2])
     downlink.receive(work[2], precoders, noise * energy, work)
     value, rate = downlink.pool(work[5], weights, least, sharpness, work[6])
-    downlink.pull_on_precoders(work[2], work, by_precoders)
-    downlink.pull_on_surface(device_ris, ris_ap, precoders, work, by_coefficients)
-    surfaces.pull_complex(model, room, by_coefficients, gradient)
+    downlink.gradient_by_precoders(work[2], work, by_precoders)
+    downlink.gradient_by_surface(device_ris, ris_ap, precoders, work, by_coefficients)
+    surfaces.pull_back_complex(model, room, by_coefficients, gradient)
 
     # The scale does not matter, so the gradient has no part along the precoders.
     radial = 0.0

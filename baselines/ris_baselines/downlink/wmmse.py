@@ -33,11 +33,11 @@ def _iterates(
 ) -> Iterator[alternating.Iterate]:
     while True:
         channels = links.combined(phases)
-        heard = alternating.receive(channels, precoders, weights)
-        yield phases, precoders, heard.rate
-        precoders = alternating.mmse_precoders(channels, heard, weights)
-        roots = np.sqrt(weights * (1 + heard.sinrs))
-        receivers = (roots * heard.receivers.conj())[:, None]
+        received = alternating.receive(channels, precoders, weights)
+        yield phases, precoders, received.rate
+        precoders = alternating.mmse_precoders(channels, received, weights)
+        roots = np.sqrt(weights * (1 + received.sinrs))
+        receivers = (roots * received.receivers.conj())[:, None]
         errors = receivers * channels @ precoders.T - np.diag(roots)
         coefficients = phasors(phases)
         _sweep(errors, receivers * links.device_ris, precoders @ links.ris_ap, coefficients)
@@ -45,19 +45,19 @@ def _iterates(
 
 
 @kernel
-def _sweep(errors: Complex, heard: Complex, sent: Complex, coefficients: Complex) -> None:
+def _sweep(errors: Complex, received: Complex, sent: Complex, coefficients: Complex) -> None:
     """Give each element in turn the coefficient of least ‖errors‖, in place.
 
-    Element n adds coefficients[n]·heard[k, n]·sent[j, n] to errors[k, j].
+    Element n adds coefficients[n]·received[k, n]·sent[j, n] to errors[k, j].
     """
     for n in range(len(coefficients)):
         old, best = coefficients[n], 0j
         for k in range(len(errors)):
             for j in range(len(errors)):
-                path = heard[k, n] * sent[j, n]
+                path = received[k, n] * sent[j, n]
                 best += path.conjugate() * (old * path - errors[k, j])
         if abs(best) > 0:
             coefficients[n] = best * (1 / abs(best))
         for k in range(len(errors)):
             for j in range(len(errors)):
-                errors[k, j] += (coefficients[n] - old) * heard[k, n] * sent[j, n]
+                errors[k, j] += (coefficients[n] - old) * received[k, n] * sent[j, n]

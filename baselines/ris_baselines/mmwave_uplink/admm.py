@@ -16,7 +16,7 @@ from ris_baselines.mmwave_uplink.alternation import (
     Subproblem,
     alternate,
 )
-from ris_baselines.mmwave_uplink.forms import add_pulls, scalars_at
+from ris_baselines.mmwave_uplink.forms import add_gradient, scalars_at
 from ris_baselines.solution import Result
 from ris_gym.arrays import Complex, Real, abs_squared
 from ris_gym.checks import Range, Tolerance
@@ -163,5 +163,5 @@ def _objective(
         value += term
         for j in range(width):
             scalars[k * width + j] *= 2 * power * term / level * couplings[k, j]
-    add_pulls(paths, scalars, gradient)
+    add_gradient(paths, scalars, gradient)
     return value

@@ -223,13 +223,13 @@ class _Run:
         """
         instance, detectors = self._instance, self.exact.detectors
         rows = instance.by_user(instance.links.combined(self.phases))
-        heard = (rows.conj() @ detectors.T).mT  # heard[j, k] is w_kj = H_jᴴf_k.
+        received = (rows.conj() @ detectors.T).mT  # received[j, k] is w_kj = H_jᴴf_k.
         others = self._targets * (1 - np.eye(len(detectors)))
-        leaks = abs_squared(np.einsum("jka,ja->jk", heard.conj(), present))
+        leaks = abs_squared(np.einsum("jka,ja->jk", received.conj(), present))
         prices = np.linalg.solve(np.eye(len(detectors)) - others * leaks, self._weights)
-        covariances = (heard.mT * (others * prices)[:, None]) @ heard.conj()
+        covariances = (received.mT * (others * prices)[:, None]) @ received.conj()
         covariances += self._weights[:, None, None] * np.eye(rows.shape[1])
-        beams = np.linalg.solve(covariances, np.einsum("jja->ja", heard)[..., None])[..., 0]
+        beams = np.linalg.solve(covariances, np.einsum("jja->ja", received)[..., None])[..., 0]
         return beams / np.linalg.norm(beams, axis=1, keepdims=True)
 
 

@@ -127,11 +127,11 @@ def _raised(powers: Real, channels: Complex, loads: Real) -> Real:
     limit = _SAFE_SNR / (abs_squared(channels).sum(1) + GAIN_FLOOR)
     outer = channels[:, :, None] * channels[:, None, :].conj()
     for _ in range(_SWEEPS):
-        heard = np.minimum(powers, limit)
-        covariance = np.eye(channels.shape[1]) + np.tensordot(heard, outer, 1)
+        received = np.minimum(powers, limit)
+        covariance = np.eye(channels.shape[1]) + np.tensordot(received, outer, 1)
         gains = (channels.T.conj() * np.linalg.solve(covariance, channels.T)).sum(1).real
         # Taking the user's own signal out of R divides its gain by 1 − p_k·gain.
-        needed = loads / (1 - loads + TINY) * (1 - heard * gains) / (gains + GAIN_FLOOR)
+        needed = loads / (1 - loads + TINY) * (1 - received * gains) / (gains + GAIN_FLOOR)
         powers = np.maximum(powers, np.minimum(needed, limit))
     return powers
 

@@ -12,7 +12,7 @@ from ris_baselines.mmwave_uplink.alternation import (
     Subproblem,
     alternate,
 )
-from ris_baselines.mmwave_uplink.forms import add_pulls, scalars_at
+from ris_baselines.mmwave_uplink.forms import add_gradient, scalars_at
 from ris_baselines.solution import Result
 from ris_gym.arrays import Complex, Real
 from ris_gym.checks import Range, Tolerance
@@ -96,7 +96,7 @@ def ascend(
         for row in range(len(paths)):
             scalars[row] *= 2 * weights[row]
         gradient.fill(0)
-        add_pulls(paths, scalars, gradient)
+        add_gradient(paths, scalars, gradient)
         largest, slope = 1e-300, 0.0
         for n in range(len(theta)):
             largest = max(largest, gradient[n].real ** 2 + gradient[n].imag ** 2)

@@ -14,8 +14,8 @@ def scalars_at(paths: Complex, theta: Complex, scalars: Complex) -> None:
 
 
 @kernel
-def add_pulls(paths: Complex, pulls: Complex, gradient: Complex) -> None:
-    """Add to a gradient by θ what the gradient `pulls` by the scalars contributes."""
+def add_gradient(paths: Complex, by_scalars: Complex, gradient: Complex) -> None:
+    """Add to a gradient by θ what the gradient `by_scalars` by the scalars contributes."""
     for row in range(len(paths)):
         for n in range(len(gradient)):
-            gradient[n] += pulls[row] * paths[row, n].conjugate()
+            gradient[n] += by_scalars[row] * paths[row, n].conjugate()

@@ -72,11 +72,11 @@ def _evaluate(own: tuple, point: Real, sharpness: float, gradient: Real) -> tupl
     for k in range(len(snrs)):
         powers[k] = snrs[k] / gains[k]
     value = slopes.pool(powers, cap, sharpness, weights)
-    slopes.pull_on_units(units, targets, snrs, filters, matrix, weights, by_units)
+    slopes.gradient_by_units(units, targets, snrs, filters, matrix, weights, by_units)
     kernels.restore_detectors(by_units, gains, basis, by_channels)
-    _pull_on_beams(by_channels, channels, beams, rows, by_beams)
-    slopes.pull_on_surface(rows, incident, left, right, by_turns)
-    surfaces.pull_complex(model, parts, by_turns, gradient)
+    _gradient_by_beams(by_channels, channels, beams, rows, by_beams)
+    slopes.gradient_by_surface(rows, incident, left, right, by_turns)
+    surfaces.pull_back_complex(model, parts, by_turns, gradient)
     return value, math.log(powers.sum())
 
 
@@ -105,7 +105,7 @@ def _steer(rows: Complex, beams: Real, channels: Complex) -> None:
 
 
 @kernel
-def _pull_on_beams(
+def _gradient_by_beams(
     by_channels: Complex, channels: Complex, beams: Real, rows: Complex, gradient: Real
 ) -> None:
     """Fill in the gradient by the beamformers, and overwrite the rows with that by the rows."""
@@ -115,8 +115,8 @@ def _pull_on_beams(
         for a in range(each):
             row, (weight, scale) = k * each + a, _beam(beams, k, a, each)
             if each > 1:
-                pull = (kernels.inner(rows, row, by_channels, k) - radial * weight) * scale
-                gradient[2 * row], gradient[2 * row + 1] = pull.real, pull.imag
+                slope = (kernels.inner(rows, row, by_channels, k) - radial * weight) * scale
+                gradient[2 * row], gradient[2 * row + 1] = slope.real, slope.imag
             for m in range(rows.shape[1]):
                 rows[row, m] = weight.conjugate() * by_channels[k, m]
 

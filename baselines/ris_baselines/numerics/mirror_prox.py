@@ -93,10 +93,10 @@ def _prox(
             new_x[i] -= rate * (y0 * p0 + y1 * p1 + y2 * p2 + y3 * p3)
         new_y[k], new_y[k + 1], new_y[k + 2], new_y[k + 3] = a, b, c, d
     for k in range(count - count % 4, count):
-        value, pull = offsets[k], rate * at_y[k]
+        value, step = offsets[k], rate * at_y[k]
         for i in range(size):
             value += slopes[k, i] * at_x[i]
-            new_x[i] -= pull * slopes[k, i]
+            new_x[i] -= step * slopes[k, i]
         new_y[k] = value
     highest, total, distance = -np.inf, 0.0, 0.0
     for k in range(count):

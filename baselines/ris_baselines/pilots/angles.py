@@ -20,7 +20,7 @@ from ris_gym.arrays import Complex, Real, abs_squared, complex_normal, softmax
 from ris_gym.channels.propagation import line_response
 from ris_gym.systems.mmwave_uplink.paths import SURFACE_ROWS
 from ris_gym.systems.records import Point
-from ris_gym.tasks.pilots import Heard, Sounding
+from ris_gym.tasks.pilots import Received, Sounding
 
 _GAIN_SCALES = 10.0 ** np.array([-1.5, -0.5, 0.4, 1.3, 2.3])
 """The variances of c, over the median of |c|²."""
@@ -37,7 +37,7 @@ class _Scales(NamedTuple):
     """The fitted mixtures.
 
     Attributes:
-        gains: The variances of c, in the units of `Heard`.
+        gains: The variances of c, in the units of `Received`.
         gain_logs: Their log weights, by the onward path's strength, which users share, and by user.
         leak_logs: The log weights of `_LEAK_SCALES`.
     """
@@ -71,14 +71,14 @@ class AngleBelief:
     def opening(self, slots: int) -> Point:
         return self._prior.fitted(_spread_patterns, slots)
 
-    def posterior(self, heard: Heard) -> "AnglePosterior":
-        density = 8 if heard.slots == self._prior.sounding.slots else 4
+    def posterior(self, received: Received) -> "AnglePosterior":
+        density = 8 if received.slots == self._prior.sounding.slots else 4
         return AnglePosterior(
             self._scales._replace(gains=self._scales.gains / self._noise),
             self._arrivals,
             self._grids[density],
-            self._prior.reflector.coefficients(heard.patterns),
-            heard.pilots.transpose(0, 2, 1, 3) / self._noise**0.5,
+            self._prior.reflector.coefficients(received.patterns),
+            received.pilots.transpose(0, 2, 1, 3) / self._noise**0.5,
             _BLUR / density**2,
             self._noise**0.5,
         )
@@ -99,8 +99,11 @@ class AnglePosterior:
     ) -> None:
         (slots, antennas), self._grid, self._unit = pilots.shape[2:], grid, unit
         self._arrivals = _likely_arrivals(pilots, arrivals)
-        heard = (pilots @ self._arrivals.conj().mT[:, None]).mT
-        self._mean, total = heard.mean(-1, keepdims=True), abs_squared(heard).sum(-1, keepdims=True)
+        received = (pilots @ self._arrivals.conj().mT[:, None]).mT
+        self._mean, total = (
+            received.mean(-1, keepdims=True),
+            abs_squared(received).sum(-1, keepdims=True),
+        )
         steady = slots * abs_squared(self._mean)
         aside = pilots.mean(2)[:, :, None] - self._mean * self._arrivals[:, None]
         power = abs_squared(aside).sum(-1, keepdims=True)
@@ -117,7 +120,7 @@ class AnglePosterior:
         signatures = coefficients @ grid.T
         self._centres = signatures.mean(1)
         centres, taken = self._centres[:, None, None, None], slots * self._share[..., None]
-        matches = (heard @ signatures.conj()[:, None])[..., None, :]
+        matches = (received @ signatures.conj()[:, None])[..., None, :]
         self._matches = (matches - taken * self._mean[..., None] * centres.conj()) / floor[
             ..., None
         ]

@@ -16,7 +16,7 @@ from ris_gym.arrays import abs_squared
 from ris_gym.checks import Range
 from ris_gym.parts import find_part
 from ris_gym.systems.records import Point
-from ris_gym.tasks.pilots import Heard, Sounding
+from ris_gym.tasks.pilots import Received, Sounding
 
 Draws = Annotated[int, Range(1, 4096)]
 Steps = Annotated[int, Range(1, 100_000)]
@@ -50,9 +50,9 @@ class MixtureBelief:
     def opening(self, slots: int) -> Point:
         return self._prior.locating(slots)
 
-    def posterior(self, heard: Heard) -> Posterior:
-        coefficients = self._prior.reflector.coefficients(heard.patterns)
-        return Posterior(self._mixture, coefficients, heard.pilots, self._prior.sounding.noise)
+    def posterior(self, received: Received) -> Posterior:
+        coefficients = self._prior.reflector.coefficients(received.patterns)
+        return Posterior(self._mixture, coefficients, received.pilots, self._prior.sounding.noise)
 
 
 def own_belief(sounding: Sounding) -> Any:
@@ -115,29 +115,33 @@ def bayes(
     probe_draws, draws = probe_draws or belief.tuned["probe_draws"], draws or belief.tuned["draws"]
     statistical = prior.statistical()
 
-    def choose(heard: Heard) -> Point:
-        rng, posterior = np.random.default_rng([seed, heard.slots]), belief.posterior(heard)
-        latest = tree.take(heard.patterns, np.s_[:, -1:])
-        if heard.slots == fixed:
-            latest = tree.repeat(tree.take(statistical, None), len(heard))
-        if heard.slots == sounding.slots:
+    def choose(received: Received) -> Point:
+        rng, posterior = np.random.default_rng([seed, received.slots]), belief.posterior(received)
+        latest = tree.take(received.patterns, np.s_[:, -1:])
+        if received.slots == fixed:
+            latest = tree.repeat(tree.take(statistical, None), len(received))
+        if received.slots == sounding.slots:
             few, all_draws = (
                 posterior.draws(min(_RACE_DRAWS, draws), rng),
                 posterior.draws(draws, rng),
             )
             return _raced(
-                prior, heard, (few, all_draws), latest, rng, (starts, finalists), max_iterations
+                prior, received, (few, all_draws), latest, rng, (starts, finalists), max_iterations
             )
         scenarios = posterior.draws(probe_draws, rng)
         if (probing or belief.tuned["probing"]) == "variance":
-            return tree.take(_most_varied(prior, heard, scenarios, rng, probe_steps), np.s_[:, 0])
+            return tree.take(
+                _most_varied(prior, received, scenarios, rng, probe_steps), np.s_[:, 0]
+            )
         schedule = Schedule(probe_steps, smoothing=1.0)
         if probe_starts > 1:
             schedule = Schedule(probe_steps, rate=0.3, sharpness=3)
-            if heard.slots == fixed:
+            if received.slots == fixed:
                 few = posterior.draws(_RACE_DRAWS, rng)
-                latest = _winners(prior, heard, few, latest, rng, (probe_starts, 1), max_iterations)
-        found = _descended(prior, heard, scenarios, latest, schedule)
+                latest = _winners(
+                    prior, received, few, latest, rng, (probe_starts, 1), max_iterations
+                )
+        found = _descended(prior, received, scenarios, latest, schedule)
         return reflector.snap(tree.take(found.point, np.s_[:, 0]))
 
     entries = belief.entries + 2 * draws * sounding.system.num_coefficients
@@ -150,17 +154,19 @@ def sparse_recovery(
     """Fixed patterns, each user's likeliest angles and gain, and the best design for those."""
     belief = own_belief(prior.sounding)(prior)
 
-    def choose(heard: Heard) -> Point:
-        estimate, rng = belief.posterior(heard).likeliest(), np.random.default_rng(seed)
-        first = tree.take(heard.patterns, np.s_[:, -1:])
-        return _raced(prior, heard, (estimate, estimate), first, rng, (starts, 1), max_iterations)
+    def choose(received: Received) -> Point:
+        estimate, rng = belief.posterior(received).likeliest(), np.random.default_rng(seed)
+        first = tree.take(received.patterns, np.s_[:, -1:])
+        return _raced(
+            prior, received, (estimate, estimate), first, rng, (starts, 1), max_iterations
+        )
 
     return after_opening(belief.opening(prior.sounding.slots), _in_chunks(choose, belief.entries))
 
 
 def _raced(
     prior: Prior,
-    heard: Heard,
+    received: Received,
     scenarios: tuple[Scenarios, Scenarios],
     first: Point,
     rng: np.random.Generator,
@@ -168,16 +174,16 @@ def _raced(
     steps: int,
 ) -> Point:
     """The last action: the best of the `_winners` on a few draws, after descents on all draws."""
-    finalists = _winners(prior, heard, scenarios[0], first, rng, counts, steps)
+    finalists = _winners(prior, received, scenarios[0], first, rng, counts, steps)
     schedule = Schedule(steps, rate=0.3, sharpness=3)
-    best = _descended(prior, heard, scenarios[1], finalists, schedule).best()
+    best = _descended(prior, received, scenarios[1], finalists, schedule).best()
     channels, _ = scenarios[1](prior.reflector.coefficients(best).astype(np.complex64))
-    return completed(prior, heard, best, channels)
+    return completed(prior, received, best, channels)
 
 
 def _winners(
     prior: Prior,
-    heard: Heard,
+    received: Received,
     scenarios: Scenarios,
     first: Point,
     rng: np.random.Generator,
@@ -185,23 +191,25 @@ def _winners(
     steps: int,
 ) -> Point:
     """Of so many starts, `first` and random ones, the so many that end a short descent best."""
-    random = tree.repeat(patterns.random_patterns(prior.reflector, counts[0] - 1, rng), len(heard))
+    random = tree.repeat(
+        patterns.random_patterns(prior.reflector, counts[0] - 1, rng), len(received)
+    )
     start = tree.map_arrays(lambda *parts: np.concatenate(parts, 1), first, random)
     schedule = Schedule(-(-steps // 2), smoothing=2.0, final_sharpness=8)
-    best = _descended(prior, heard, scenarios, start, schedule).best(counts[1])
+    best = _descended(prior, received, scenarios, start, schedule).best(counts[1])
     return best | {name: best[name][:, :, :1] for name in prior.cost.blocks}
 
 
 def _descended(
-    prior: Prior, heard: Heard, scenarios: Scenarios, start: Point, schedule: Schedule
+    prior: Prior, received: Received, scenarios: Scenarios, start: Point, schedule: Schedule
 ) -> Found:
     shared = prior.sounding.options.control == "all"
-    demands = tree.take(heard.demands, np.s_[:, None, None])
+    demands = tree.take(received.demands, np.s_[:, None, None])
     return least_mean_cost(prior.cost, prior.reflector, scenarios, demands, start, schedule, shared)
 
 
 def _most_varied(
-    prior: Prior, heard: Heard, scenarios: Scenarios, rng: np.random.Generator, steps: int
+    prior: Prior, received: Received, scenarios: Scenarios, rng: np.random.Generator, steps: int
 ) -> Point:
     """The pattern of most Σ_k log(noise + the variance of h_k), a bound on its information."""
     reflector, noise = prior.reflector, prior.sounding.noise
@@ -212,14 +220,14 @@ def _most_varied(
         variances = abs_squared(deviations).sum(-1, keepdims=True).mean(2, keepdims=True)
         return reflector.gradients(point, pullback(-deviations / (noise + variances)))
 
-    start = tree.repeat(patterns.random_patterns(reflector, 1, rng), len(heard))
+    start = tree.repeat(patterns.random_patterns(reflector, 1, rng), len(received))
     return adam(reflector.blocks, start, gradients, steps, 0.9)
 
 
-def _in_chunks(choose: Callable[[Heard], Point], entries: int) -> Chooser:
+def _in_chunks(choose: Callable[[Received], Point], entries: int) -> Chooser:
     """A few episodes at a time, so that their arrays stay in the processor's cache."""
     size = max(_CHUNK_ENTRIES // entries, 1)
-    return lambda heard: tree.concatenate(
-        choose(tree.take(heard, np.s_[start : start + size]))
-        for start in range(0, len(heard), size)
+    return lambda received: tree.concatenate(
+        choose(tree.take(received, np.s_[start : start + size]))
+        for start in range(0, len(received), size)
     )

@@ -33,7 +33,7 @@ _SETTLING_STEPS = 20
 class ChannelCost:
     """The form that serves any system, through its own `linearize`. It takes arrays or tensors.
 
-    Channels have shape (..., K, M), and are in the units of `Heard`. Demands and the blocks'
+    Channels have shape (..., K, M), and are in the units of `Received`. Demands and the blocks'
     values broadcast against their leading axes.
 
     Attributes:
@@ -150,11 +150,11 @@ class AirCompCost(ChannelCost):
     ) -> tuple[Array, Pullback]:
         xp = namespace(channels)
         beam = xp.astype(point["beamformer"], channels.dtype, copy=False)[..., None, :]
-        heard = beam.conj() @ channels.mT
-        gains = abs_squared(heard[..., 0, :]) + (offsets + 1e-12)
+        received = beam.conj() @ channels.mT
+        gains = abs_squared(received[..., 0, :]) + (offsets + 1e-12)
 
         def pullback(weights: Array) -> tuple[Array, Point]:
-            by_heard = heard * (-2 * weights / gains)[..., None, :]
+            by_heard = received * (-2 * weights / gains)[..., None, :]
             by_beam = by_heard.conj() @ channels
             by_beam = by_beam - beam * (by_beam * beam.conj()).real.sum(-1, keepdims=True)
             return by_heard.mT * beam, {"beamformer": by_beam[..., 0, :]}

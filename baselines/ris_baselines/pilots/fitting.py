@@ -120,7 +120,7 @@ def pooled_if_alike(first: Complex, second: Complex, most: float = 1.0) -> Compl
 
 
 def in_units(sounding: Sounding, links: Links) -> Links:
-    """The same cascade in the units of `Heard`, with `ris_ap` of order one."""
+    """The same cascade in the units of `Received`, with `ris_ap` of order one."""
     amplitude, level = sounding.gain**0.5, abs(links.ris_ap).max() + 1e-300
     device_ris = links.device_ris * (level / amplitude)
     return Links(links.direct / amplitude, device_ris, links.ris_ap / level)

@@ -22,7 +22,7 @@ from ris_gym.systems.observing import LIMIT
 from ris_gym.systems.records import Point
 from ris_gym.tasks.controls import checked_actions
 from ris_gym.tasks.layout import Shapes, split, total_size
-from ris_gym.tasks.pilots import Heard, Pilots
+from ris_gym.tasks.pilots import Pilots, Received
 
 _SHARPNESS = 2.0
 _FIRST_MOVE, _LAST_MOVE = 1.5, 0.6
@@ -32,7 +32,7 @@ _FIRST_MOVE, _LAST_MOVE = 1.5, 0.6
 class _View(NamedTuple):
     """What the belief says of the present design: what is shown, and the smoothed cost in dB."""
 
-    heard: Heard
+    received: Received
     design: Point
     scenarios: Any
     shown: Real
@@ -60,14 +60,14 @@ class _Guide:
         self.action_space = gym.spaces.Box(-1.0, 1.0, (size + 1,), np.float32)
         self.observation_space = gym.spaces.Box(-LIMIT, LIMIT, (size + 1,), np.float32)
 
-    def view(self, heard: Heard) -> _View:
-        cost, reflector, count = self._prior.cost, self.sounding.reflector, len(heard)
-        design = tree.take(heard.patterns, np.s_[:, -1])
-        if heard.slots == self.fixed:
+    def view(self, received: Received) -> _View:
+        cost, reflector, count = self._prior.cost, self.sounding.reflector, len(received)
+        design = tree.take(received.patterns, np.s_[:, -1])
+        if received.slots == self.fixed:
             design = tree.repeat(self._start, count)
-        scenarios = self._belief.posterior(heard).summary()
+        scenarios = self._belief.posterior(received).summary()
         channels, to_coefficients = scenarios(self._coefficients(design))
-        demands = tree.take(heard.demands, np.s_[:, None, None])
+        demands = tree.take(received.demands, np.s_[:, None, None])
         log_terms, pullback = cost.linearize(demands, channels, settled(cost, demands, channels))
         values, weights = cost.system.pool(log_terms, _SHARPNESS)
         gradients = reflector.gradients(design, to_coefficients(pullback(weights)[0])[:, 0])
@@ -77,27 +77,27 @@ class _Guide:
                 count, -1
             )
             columns.append(downhill / np.sqrt((downhill**2).mean(1, keepdims=True) + 1e-24))
-        columns.append(np.full((count, 1), 1 - (heard.slots - self.fixed) / len(self._moves)))
+        columns.append(np.full((count, 1), 1 - (received.slots - self.fixed) / len(self._moves)))
         shown = np.concatenate(columns, 1).clip(-LIMIT, LIMIT).astype(np.float32)
         cost_db = cost.system.cost_to_db(1.0) + 10 / math.log(10) * values[:, 0].mean(
             1, dtype=float
         )
-        return _View(heard, design, scenarios, shown, cost_db)
+        return _View(received, design, scenarios, shown, cost_db)
 
     def moved(self, view: _View, actions: Any, batch_shape: tuple[int, ...]) -> Point:
-        heard, cost = view.heard, self._prior.cost
+        received, cost = view.received, self._prior.cost
         checked = checked_actions(actions, (*batch_shape, total_size(self._shapes) + 1))
         steps = ((checked[..., :-1] + 2 * checked[..., -1:]) * view.shown[:, :-1]).clip(-1, 1)
-        moves = split(steps * self._moves[heard.slots - self.fixed], self._shapes)
+        moves = split(steps * self._moves[received.slots - self.fixed], self._shapes)
         point = {
             k: b.snap(b.move(view.design[k], b.steps[0] * moves[k]))
             for k, b in self._blocks.items()
         }
-        if heard.slots < self.sounding.slots or self.sounding.options.control == "phases":
+        if received.slots < self.sounding.slots or self.sounding.options.control == "phases":
             return point
         channels = view.scenarios(self._coefficients(point))[0][:, 0, 0]
         return with_best_levels(
-            self._prior, heard, point | settled(cost, heard.demands, channels), channels
+            self._prior, received, point | settled(cost, received.demands, channels), channels
         )
 
     def _coefficients(self, design: Point) -> Any:
@@ -243,9 +243,9 @@ class _BoundBeliefAgent:
     def predict(self, observation: Any, *unused: Any, **more: Any) -> tuple[NDArray[Any], None]:
         return self._guide.sounding.answer(self._choose, observation), None
 
-    def _choose(self, heard: Heard) -> Point:
-        if heard.slots < self._guide.fixed:
-            return tree.take(self._guide.opening, heard.slots)
-        view = self._guide.view(heard)
+    def _choose(self, received: Received) -> Point:
+        if received.slots < self._guide.fixed:
+            return tree.take(self._guide.opening, received.slots)
+        view = self._guide.view(received)
         actions, _ = self._model.predict(view.shown, deterministic=True)
-        return self._guide.moved(view, actions, (len(heard),))
+        return self._guide.moved(view, actions, (len(received),))

@@ -14,7 +14,7 @@ from ris_baselines.solving import check_options, solve
 from ris_gym import Links, Phases, tree
 from ris_gym.arrays import Complex, abs_squared, complex_normal, phasors
 from ris_gym.systems.records import Point
-from ris_gym.tasks.pilots import Heard
+from ris_gym.tasks.pilots import Received
 
 _OBSERVED_PRECISION = 1e-13
 """The least noise, in prior gains: observations are in single precision."""
@@ -42,13 +42,13 @@ def least_squares(
         gradients=lambda point, by_coefficients: {name: by_coefficients},
     )
 
-    def choose(heard: Heard) -> Point:
-        probes = fixed.lifted(phasors(heard.patterns[name] - base[name])[..., leaders])
-        paths = np.einsum("bgt,btkm->bkmg", np.linalg.pinv(probes, 1e-6), heard.pilots)[:, None]
+    def choose(received: Received) -> Point:
+        probes = fixed.lifted(phasors(received.patterns[name] - base[name])[..., leaders])
+        paths = np.einsum("bgt,btkm->bkmg", np.linalg.pinv(probes, 1e-6), received.pilots)[:, None]
         scenarios = linear_scenarios(paths[..., 0], paths[..., 1:])
         start = turns.start(complex_normal(np.random.default_rng(seed), starts, turns.size))
         demands, schedule = (
-            tree.take(heard.demands, np.s_[:, None, None]),
+            tree.take(received.demands, np.s_[:, None, None]),
             Schedule(max_iterations, smoothing=1),
         )
         best = least_mean_cost(
@@ -56,13 +56,13 @@ def least_squares(
             groups,
             scenarios,
             demands,
-            tree.repeat({name: start}, len(heard)),
+            tree.repeat({name: start}, len(received)),
             schedule,
             True,
         ).best()
-        pattern = tree.repeat(tree.take(base, None), len(heard))
+        pattern = tree.repeat(tree.take(base, None), len(received))
         pattern[name] = base[name] + best[name][..., members]
-        return completed(prior, heard, best | pattern, scenarios(groups.coefficients(best))[0])
+        return completed(prior, received, best | pattern, scenarios(groups.coefficients(best))[0])
 
     return after_opening(prior.grouped(slots), choose)
 
@@ -83,7 +83,7 @@ def lmmse(
         seed: The solver's.
         patterns: By default those that did better at this number of slots.
         pooled: Whether all antennas share one covariance, as in Jiang, Cheng and Yu's estimator.
-            That ignores the direction from which the surface is heard.
+            That ignores the direction from which the surface's signal arrives.
         inner_solver: A name that `solve` takes.
         **inner_options: Its options.
     """
@@ -101,12 +101,14 @@ def lmmse(
             else "least-error"
         )
 
-    def choose(heard: Heard) -> Point:
-        links = nearest_links(prior, estimate_paths(prior, heard, pooled))
-        instances = sounding.instances(heard.demands, links.direct, links.device_ris, links.ris_ap)
+    def choose(received: Received) -> Point:
+        links = nearest_links(prior, estimate_paths(prior, received, pooled))
+        instances = sounding.instances(
+            received.demands, links.direct, links.device_ris, links.ris_ap
+        )
         solved = (
             solve(system, instances[i], inner_solver, seed=seed, **options)
-            for i in range(len(heard))
+            for i in range(len(received))
         )
         return system.point(instances, tree.stack([solution.design for solution in solved]))
 
@@ -117,14 +119,14 @@ def lmmse(
     return after_opening(opening(sounding.slots), choose)
 
 
-def estimate_paths(prior: Prior, heard: Heard, pooled: bool = False) -> Complex:
+def estimate_paths(prior: Prior, received: Received, pooled: bool = False) -> Complex:
     """μ + CΦᴴ(ΦCΦᴴ + σ²I)⁻¹(y − Φμ) for each row of A_k, shape (B, K, M, 1 + C), in true units."""
     (mean, covariance), basis = prior.gaussian(), prior.modes()
     covariance = covariance.mean(1, keepdims=True) if pooled else covariance
-    noise = max(prior.sounding.noise, _OBSERVED_PRECISION) * np.eye(heard.slots)
+    noise = max(prior.sounding.noise, _OBSERVED_PRECISION) * np.eye(received.slots)
     estimates, known = [], None
     for probes, pilots in zip(
-        fixed.lifted(prior.reflector.coefficients(heard.patterns)), heard.pilots, strict=True
+        fixed.lifted(prior.reflector.coefficients(received.patterns)), received.pilots, strict=True
     ):
         if known is None or not np.array_equal(probes, known):
             cross, known = probes @ covariance, probes

@@ -34,7 +34,7 @@ LEAST_NOISE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The prior, in the units of `Heard`. It sets the precision of the posterior.
+    """The prior, in the units of `Received`. It sets the precision of the posterior.
 
     Attributes:
         basis: The antennas' modes as columns, the strongest last, shape (M, M).
@@ -121,9 +121,9 @@ class Posterior:
         energies, vectors = xp.linalg.eigh(whitened @ whitened.conj().mT)
         turn = vectors.conj().mT @ white
         self.energies, self.probes, self._ones = energies.clip(0), turn @ coefficients, turn.sum(-1)
-        heard = (turn @ pilots.reshape(count, slots, -1)).reshape(count, -1, modes)
-        heard = (heard @ mixture.basis.conj()).reshape(pilots.shape)
-        self._main, self._rest = heard[..., -1].mT, heard[..., :-1]
+        received = (turn @ pilots.reshape(count, slots, -1)).reshape(count, -1, modes)
+        received = (received @ mixture.basis.conj()).reshape(pilots.shape)
+        self._main, self._rest = received[..., -1].mT, received[..., :-1]
 
         strong, weak = (
             1 / (self._noise + variance * self.energies[..., None])

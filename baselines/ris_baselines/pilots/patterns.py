@@ -85,20 +85,20 @@ def locating_patterns(reflector: Reflector, mixture: Mixture, noise: float, star
         energies, vectors = np.linalg.eigh(probes @ probes.conj().T)
         probes, truth = vectors.conj().T @ probes, rng.choice(len(means), _DESIGN_DRAWS, p=weights)
         rows = means[truth] + np.sqrt(mixture.strong[truth, None]) * normal(*means[truth].shape)
-        heard = rows @ probes.T + noise**0.5 * normal(len(rows), slots)
+        received = rows @ probes.T + noise**0.5 * normal(len(rows), slots)
         precisions = 1 / (noise + mixture.strong[:, None] * energies.clip(0))
         expected = means @ probes.T
         pulled = precisions * expected
         common = np.log(weights, dtype=np.float32) + (
             np.log(precisions) - (pulled * expected.conj()).real
         ).sum(1)
-        logs = 2 * _inner(heard, pulled) - abs_squared(heard) @ precisions.T + common
+        logs = 2 * _inner(received, pulled) - abs_squared(received) @ precisions.T + common
         chances = softmax((logs - logs.max(1, keepdims=True)).clip(-30))
         guesses = _times(chances, means)
         errors = (guesses - means[truth]) / sizes[truth, None]
         by_logs = chances * (_inner(errors, means) - (errors * guesses.conj()).real.sum(1)[:, None])
-        by_heard = _times(by_logs, pulled) - heard * (by_logs @ precisions)
-        by_expected = precisions * _times(by_logs.T, heard) - pulled * by_logs.sum(0)[:, None]
+        by_heard = _times(by_logs, pulled) - received * (by_logs @ precisions)
+        by_expected = precisions * _times(by_logs.T, received) - pulled * by_logs.sum(0)[:, None]
         by_probes = by_heard.T @ rows.conj() + by_expected.T @ means.conj()
         return reflector.gradients(actual, white @ vectors @ by_probes)
 

@@ -17,7 +17,7 @@ from ris_gym import tree
 from ris_gym.checks import check_names, coerce, type_hints
 from ris_gym.systems.records import Point
 from ris_gym.tasks.episodes import Episodes
-from ris_gym.tasks.pilots import Heard, Sounding
+from ris_gym.tasks.pilots import Received, Sounding
 
 Baseline = Callable[..., Chooser]
 """From a `Prior`, a seed and keyword-only options."""
@@ -30,10 +30,10 @@ def random_phases(prior: Prior, seed: int) -> Chooser:
         rng = np.random.default_rng([seed, *hashlib.sha256(entropy).digest()])
         return patterns.random_patterns(prior.reflector, 1, rng)
 
-    def pattern(heard: Heard) -> Point:
-        if heard.slots > 1:
-            return tree.take(heard.patterns, np.s_[:, -1])
-        return tree.concatenate(drawn(pilots.tobytes()) for pilots in heard.pilots)
+    def pattern(received: Received) -> Point:
+        if received.slots > 1:
+            return tree.take(received.patterns, np.s_[:, -1])
+        return tree.concatenate(drawn(pilots.tobytes()) for pilots in received.pilots)
 
     return _holding(prior, pattern, first=1)
 
@@ -41,7 +41,7 @@ def random_phases(prior: Prior, seed: int) -> Chooser:
 def statistical(prior: Prior, seed: int) -> Chooser:
     """The one pattern of least mean cost over the prior."""
     pattern = prior.statistical()
-    return _holding(prior, lambda heard: tree.repeat(pattern, len(heard)), first=0)
+    return _holding(prior, lambda received: tree.repeat(pattern, len(received)), first=0)
 
 
 def baselines(sounding: Sounding) -> dict[str, Baseline]:
@@ -88,14 +88,14 @@ class Player:
 def _holding(prior: Prior, pattern: Chooser, first: int) -> Chooser:
     """One pattern from slot `first` on. With `control="all"`, its pilots set the other blocks."""
 
-    def choose(heard: Heard) -> Point:
-        sounding, point = prior.sounding, pattern(heard)
-        if heard.slots < sounding.slots or sounding.options.control == "phases":
+    def choose(received: Received) -> Point:
+        sounding, point = prior.sounding, pattern(received)
+        if received.slots < sounding.slots or sounding.options.control == "phases":
             return point
-        point = tree.take(heard.patterns, np.s_[:, -1])
-        channels = heard.pilots[:, min(first, heard.slots - 1) :].mean(1)
+        point = tree.take(received.patterns, np.s_[:, -1])
+        channels = received.pilots[:, min(first, received.slots - 1) :].mean(1)
         return with_best_levels(
-            prior, heard, point | settled(prior.cost, heard.demands, channels), channels
+            prior, received, point | settled(prior.cost, received.demands, channels), channels
         )
 
     return choose

@@ -8,32 +8,34 @@ from ris_baselines.pilots.prior import Prior
 from ris_gym import tree
 from ris_gym.arrays import Complex
 from ris_gym.systems.records import Point
-from ris_gym.tasks.pilots import Heard
+from ris_gym.tasks.pilots import Received
 
-Chooser = Callable[[Heard], Point]
-"""From what a batch has heard to the blocks' values for its next step: one for each, or for all."""
+Chooser = Callable[[Received], Point]
+"""From a batch's pilots to the blocks' values for its next step: one for each, or for all."""
 
 
 def after_opening(opening: Point, choose: Chooser) -> Chooser:
     """Fixed patterns for as many slots as there are of them, and then `choose`."""
     count = len(next(iter(opening.values())))
-    return lambda heard: tree.take(opening, heard.slots) if heard.slots < count else choose(heard)
+    return lambda received: (
+        tree.take(opening, received.slots) if received.slots < count else choose(received)
+    )
 
 
-def completed(prior: Prior, heard: Heard, best: Point, channels: Complex) -> Point:
+def completed(prior: Prior, received: Received, best: Point, channels: Complex) -> Point:
     """The last action's blocks, from `Found.best` and the draws of the channels under it."""
     point = {k: v[:, 0, 0] if k in prior.cost.blocks else v[:, 0] for k, v in best.items()}
-    return with_best_levels(prior, heard, point, channels[:, 0, 0])
+    return with_best_levels(prior, received, point, channels[:, 0, 0])
 
 
-def with_best_levels(prior: Prior, heard: Heard, point: Point, channels: Complex) -> Point:
+def with_best_levels(prior: Prior, received: Received, point: Point, channels: Complex) -> Point:
     """With `control="all"`, add the shares and powers that are best for channels (B, K, M)."""
-    sounding, count = prior.sounding, len(heard)
+    sounding, count = prior.sounding, len(received)
     system = sounding.system
     if sounding.controls.blocks.keys() <= point.keys():
         return point
     links = tree.repeat(system.template.links, count)
     direct = channels.astype(complex) * sounding.gain**0.5
-    instances = sounding.instances(heard.demands, direct, 0 * links.device_ris, links.ris_ap)
+    instances = sounding.instances(received.demands, direct, 0 * links.device_ris, links.ris_ap)
     start = system.start(np.ones((count, system.num_coordinates), complex))
     return point | system.linearize(instances, start | point).best

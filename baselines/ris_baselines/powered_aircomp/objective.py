@@ -28,7 +28,7 @@ def _evaluate(problem: tuple, point: Real, sharpness: float, gradient: Real) -> 
     slopes = by_turns[0], by_turns[1], gradient[2 * size :].view(np.complex128)
     value = math.log(total_and_gradients(uplink, downlink, snrs, values, terms, slopes))
     for side in range(2):
-        surfaces.pull_complex(model, room[side], by_turns[side], gradient[side * size :])
+        surfaces.pull_back_complex(model, room[side], by_turns[side], gradient[side * size :])
     return value, value
 
 

@@ -69,10 +69,13 @@ class ConeProgram:
         for path, precoder, sensor in zip(
             self._paths, self._precoders, fusion.sensors, strict=True
         ):
-            heard, physical = cp.Variable((size, sensor.shape[1]), complex=True), sensor.to_physical
-            limits += [heard == path @ precoder, cp.norm(_real_vector(precoder)) <= 1]
-            signal = signal + heard @ (physical @ sensor.signal / np.sqrt(sensor.power))
-            noises.append(heard @ (physical @ sensor.noise / np.sqrt(sensor.power)))
+            received, physical = (
+                cp.Variable((size, sensor.shape[1]), complex=True),
+                sensor.to_physical,
+            )
+            limits += [received == path @ precoder, cp.norm(_real_vector(precoder)) <= 1]
+            signal = signal + received @ (physical @ sensor.signal / np.sqrt(sensor.power))
+            noises.append(received @ (physical @ sensor.noise / np.sqrt(sensor.power)))
         errors = cp.hstack([_real_vector(part) for part in (signal, *noises)])
         self._problem = cp.Problem(cp.Minimize(cp.sum_squares(errors)), limits)
         entries = sum(precoder.size for precoder in self._precoders)

@@ -154,8 +154,8 @@ def update(
     multiplier = _bisected(spectrum, count) if rule.bisect else _multiplier(spectrum, count)
     for j in range(width):
         for k in range(size + 1):
-            heard = spectrum[1, k * width + j] > 0
-            spectrum[2, k] = 1 / (spectrum[0, k * width + j] + multiplier) if heard else 0.0
+            received = spectrum[1, k * width + j] > 0
+            spectrum[2, k] = 1 / (spectrum[0, k * width + j] + multiplier) if received else 0.0
         for n in range(height):
             entry = scaled(room[2 * size + j, n], spectrum[2, size])
             for k in range(size):

@@ -63,8 +63,8 @@ def _settle(units: Complex, targets: Real) -> tuple[Real, Mask]:
     """The SNRs at which rounds end, and whether they meet the targets, shape (..., 1)."""
     xp, tolerance = namespace(units), 1e-3 if is_single(units) else 1e-6
     load = (targets / (1 + targets)).sum(-1, keepdims=True)
-    heard = (abs_squared(units).sum(-1) > 0).all(-1)[..., None]
-    active, snrs = heard & (load < min(units.shape[-2:])), at_most(targets, MAX_SNR)
+    received = (abs_squared(units).sum(-1) > 0).all(-1)[..., None]
+    active, snrs = received & (load < min(units.shape[-2:])), at_most(targets, MAX_SNR)
     finite = was_enough = xp.zeros_like(active)
     for _ in range(MAX_ROUNDS):
         if not has_values(active) or not active.any():

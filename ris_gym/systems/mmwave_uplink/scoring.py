@@ -29,7 +29,7 @@ CEILING_WATTS = 1e7
 """100 dBm: the least that a design is charged for where no finite powers meet the deadlines."""
 
 MAX_LATENCY_S = 1e30
-"""The latency of a user that is not heard at all."""
+"""The latency of a user whose signal does not arrive at all."""
 
 
 def assessment(

@@ -83,7 +83,7 @@ def pool(powers: Real, cap: float, sharpness: float, weights: Real) -> float:
 
 
 @kernel
-def pull_on_units(
+def gradient_by_units(
     units: Complex,
     targets: Real,
     snrs: Real,
@@ -117,7 +117,7 @@ def pull_on_units(
 
 
 @kernel
-def pull_on_surface(
+def gradient_by_surface(
     by_channels: Complex, incident: Complex, left: Complex, right: Complex, out: Complex
 ) -> None:
     """The gradient by the reflection coefficients, from that by the combined channels."""

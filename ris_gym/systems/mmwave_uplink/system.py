@@ -207,9 +207,9 @@ class MmWaveUplink(Scenario):
                 point, times(response, through * (by_scalars @ incident.conj()))
             )
         if beams is not None:
-            heard = (exact.detectors @ rows.conj().mT).reshape(*by_scalars.shape, -1)
-            each = (by_scalars[..., None] * heard).reshape(*by_scalars.shape[:-1], -1)
-            gradients[BEAMS] = times(response, each).reshape(heard.shape)
+            received = (exact.detectors @ rows.conj().mT).reshape(*by_scalars.shape, -1)
+            each = (by_scalars[..., None] * received).reshape(*by_scalars.shape[:-1], -1)
+            gradients[BEAMS] = times(response, each).reshape(received.shape)
 
         levels, offsets = self._levels(instance, channels), point["powers"]
         powers = self._in_watts(levels, offsets)

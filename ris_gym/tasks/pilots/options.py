@@ -61,7 +61,7 @@ class PilotsOptions(Options):
         super().check_fit(system)
 
     def noise_variance(self, system: Any) -> float:
-        """σ²/(K·P): the noise that is left on each heard channel after K orthogonal symbols."""
+        """σ²/(K·P): the noise that is left on each received channel after K orthogonal symbols."""
         noise_dbm = system.noise_dbm if self.pilot_noise_dbm is None else self.pilot_noise_dbm
         return from_db(noise_dbm - self.pilot_power_dbm) / system.template.links.num_devices
 

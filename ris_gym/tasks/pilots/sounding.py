@@ -44,7 +44,7 @@ _GAIN_DRAWS, _GAIN_ENTRIES = 256, 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class Received:
     """All that a batch of policies knows after t slots, as arrays or as tensors.
 
     Attributes:
@@ -64,10 +64,10 @@ class Heard:
     def __len__(self) -> int:
         return len(self.pilots)
 
-    def first(self, slots: int) -> "Heard":
+    def first(self, slots: int) -> "Received":
         """What was known after fewer slots."""
         patterns = {name: values[:, :slots] for name, values in self.patterns.items()}
-        return Heard(self.pilots[:, :slots], patterns, self.demands)
+        return Received(self.pilots[:, :slots], patterns, self.demands)
 
 
 class Sounding:
@@ -79,7 +79,7 @@ class Sounding:
         layout: The names and shapes within observations and actions.
         recording: With a channel file, its training split, whichever split is played.
         deployment: The same with a site.
-        noise_variance: That of each heard channel, in the channels' units.
+        noise_variance: That of each received channel, in the channels' units.
     """
 
     def __init__(self, system: System, options: PilotsOptions) -> None:
@@ -122,7 +122,7 @@ class Sounding:
 
     @property
     def noise(self) -> float:
-        """The variance of the noise on `Heard.pilots`."""
+        """The variance of the noise on `Received.pilots`."""
         return self.noise_variance / self.gain
 
     def instances(self, demands: Demands, direct: Any, device_ris: Any, ris_ap: Any) -> Any:
@@ -131,33 +131,37 @@ class Sounding:
         fields = tree.map_arrays(lambda _: next(given), _demand_fields(template))
         return with_links(dataclasses.replace(template, **fields), direct, device_ris, ris_ap)
 
-    # From what was heard to an observation, and back.
+    # From what was received to an observation, and back.
 
     def encode_pilots(self, pilots: Complex) -> Real:
-        """Pilots in the units of `Heard`. Their phases stay, and their sizes are compressed."""
+        """Pilots in the units of `Received`. Their phases stay, and their sizes are compressed."""
         sizes = at_least(abs_squared(pilots) / (1 + self.noise), 1e-30) ** 0.5
         factors = namespace(sizes).asinh(sizes) / (_COMPRESSION * math.sqrt(1 + self.noise) * sizes)
         return as_pairs(pilots * factors).clip(-LIMIT, LIMIT)
 
-    def encode(self, heard: Heard) -> Array:
+    def encode(self, received: Received) -> Array:
         """The flat observations. Slots that are yet to come hold zeros."""
-        xp, count, parts = namespace(heard.pilots), len(heard), [self.encode_pilots(heard.pilots)]
-        parts += [b.encode(heard.patterns[name]) for name, b in self.reflector.blocks.items()]
+        xp, count, parts = (
+            namespace(received.pilots),
+            len(received),
+            [self.encode_pilots(received.pilots)],
+        )
+        parts += [b.encode(received.patterns[name]) for name, b in self.reflector.blocks.items()]
         columns = []
         for part, shape in zip(parts, self.layout.observation.values(), strict=False):
             each = math.prod(shape[1:])
-            future = like(np.zeros((count, (self.slots - heard.slots) * each)), part)
-            columns += [part.reshape(count, heard.slots * each), future]
-        for demand in heard.demands.values():
+            future = like(np.zeros((count, (self.slots - received.slots) * each)), part)
+            columns += [part.reshape(count, received.slots * each), future]
+        for demand in received.demands.values():
             numbers = as_pairs(demand) if is_complex(demand) else demand
             columns.append((xp.asinh(numbers) / LOG_SCALE).reshape(count, -1).clip(-LIMIT, LIMIT))
-        time_left = like(np.full((count, 1), self.time_left(heard.slots)), parts[0])
+        time_left = like(np.full((count, 1), self.time_left(received.slots)), parts[0])
         return xp.concat([*columns, time_left], axis=1)
 
     def time_left(self, time: int) -> float:
         return 1 - time / (self.slots + 1)
 
-    def read(self, observations: Real) -> Heard:
+    def read(self, observations: Real) -> Received:
         """The inverse of `encode`, for a batch of observations at one time."""
         parts = self.layout.split_observation(np.asarray(observations, dtype=float))
         slots = int(self._slots_heard(parts["time_left"])[0])
@@ -175,16 +179,16 @@ class Sounding:
             values = values.reshape(len(pilots), *demand.shape)
             exact = demand.dtype.kind in "iub"
             demands[name] = np.rint(values).astype(demand.dtype) if exact else values
-        return Heard(pilots, patterns, demands)
+        return Received(pilots, patterns, demands)
 
-    def answer(self, choose: Callable[[Heard], Point], observations: Any) -> NDArray[Any]:
+    def answer(self, choose: Callable[[Received], Point], observations: Any) -> NDArray[Any]:
         """The actions for one observation or a batch, from a function that gives blocks' values."""
         size, leading = total_size(self.layout.observation), np.shape(observations)[:-1]
         rows = check_array("observation", observations, (*leading, size), float).reshape(-1, size)
         slots, actions = self._slots_heard(rows[:, -1:]), self.action({}, len(rows))
         for slot in np.unique(slots):
-            heard = self.read(rows[slots == slot])
-            actions[slots == slot] = self.action(choose(heard), len(heard))
+            received = self.read(rows[slots == slot])
+            actions[slots == slot] = self.action(choose(received), len(received))
         return actions.reshape(*leading, -1)
 
     def action(self, point: Point, count: int) -> NDArray[Any]:

@@ -15,7 +15,7 @@ from ris_gym.systems.records import Design, Instance, Point
 from ris_gym.tasks.base import Info, Task
 from ris_gym.tasks.layout import total_size
 from ris_gym.tasks.pilots.options import PilotsOptions
-from ris_gym.tasks.pilots.sounding import Heard, Sounding, demands_of
+from ris_gym.tasks.pilots.sounding import Received, Sounding, demands_of
 from ris_gym.tasks.scene import Scene
 from ris_gym.tasks.streams import Purpose
 
@@ -54,7 +54,7 @@ class Pilots(Task):
 
     @property
     def pilots(self) -> Complex:
-        """Those heard so far, in the channels' units, shape (B, slots, K, M)."""
+        """Those received so far, in the channels' units, shape (B, slots, K, M)."""
         return self._pilots[:, : self.time]
 
     @property
@@ -71,8 +71,8 @@ class Pilots(Task):
         self._pilots *= math.sqrt(sounding.noise_variance)
         self.point = self._start
         none = {name: self.point[name][:, None] for name in sounding.reflector.blocks}
-        heard = Heard(self._pilots, none, demands_of(truth)).first(0)
-        self._observation = sounding.encode(heard).astype(np.float32)
+        received = Received(self._pilots, none, demands_of(truth)).first(0)
+        self._observation = sounding.encode(received).astype(np.float32)
         return self._blank
 
     def act(self, actions: Real) -> tuple[Real, Info]:

@@ -31,11 +31,11 @@ def toy_mixture(rng, components):
 def dense_posterior(mixture, component, probes, pilots, noise):
     """One device's log evidence, and each mode's mean and covariance of [direct, row]."""
     evidence, moments = mixture.log_weights[0, component], []
-    for mode, heard in enumerate((pilots @ mixture.basis.conj()).T):
+    for mode, received in enumerate((pilots @ mixture.basis.conj()).T):
         variance = (mixture.weak, mixture.strong)[mode][component]
         mean, prior = np.append(0, mode * mixture.means[component]), np.diag([0.7, *[variance] * 5])
         total = probes @ prior @ probes.conj().T + noise * np.eye(len(probes))
-        gain, miss = prior @ probes.conj().T @ np.linalg.inv(total), heard - probes @ mean
+        gain, miss = prior @ probes.conj().T @ np.linalg.inv(total), received - probes @ mean
         evidence -= (miss.conj() @ np.linalg.solve(total, miss)).real + np.linalg.slogdet(total)[1]
         moments.append((mean + gain @ miss, prior - gain @ probes @ prior))
     return evidence, moments
@@ -133,12 +133,14 @@ def test_designed_patterns_estimate_better_than_those_that_they_start_from():
     prior, sounding = Prior(env.task.sounding), env.task.sounding
 
     def errors(patterns):
-        heard = heard_in(env, [sounding.action(tree.take(patterns, t), 300) for t in range(4)])
+        received = heard_in(env, [sounding.action(tree.take(patterns, t), 300) for t in range(4)])
         truth = prior.reflector.paths(env.unwrapped.instance.links)[..., 1:]
-        rows = belief_of(prior, 320).posterior(heard).mean().rows[:, :3] * sounding.gain**0.5
+        rows = belief_of(prior, 320).posterior(received).mean().rows[:, :3] * sounding.gain**0.5
         strongest = prior.modes()[:, -1].conj() @ truth
         missed = (abs(rows - strongest) ** 2).sum(-1) / (abs(strongest) ** 2).sum(-1)
-        return (abs(linear.estimate_paths(prior, heard)[..., 1:] - truth) ** 2).sum(), missed.mean()
+        return (
+            abs(linear.estimate_paths(prior, received)[..., 1:] - truth) ** 2
+        ).sum(), missed.mean()
 
     grouped = errors(prior.grouped(4))
     assert errors(prior.least_error(4))[0] < 0.95 * grouped[0]

@@ -41,8 +41,8 @@ def test_following_the_gradient_beats_going_against_it_and_earns_the_difference(
 def test_it_reveals_nothing_beyond_the_pilots():
     env = BeliefGradient(make(num_elements=24), fixed_slots=2)
     first = episode(env, Follower(0.5))
-    heard = env.unwrapped.task.sounding.read(env.unwrapped.episodes.observation[:1])
-    turns = np.exp(1j * heard.patterns["phases"][0])
+    received = env.unwrapped.task.sounding.read(env.unwrapped.episodes.observation[:1])
+    turns = np.exp(1j * received.patterns["phases"][0])
     other = twin(env.unwrapped.instance, turns, np.random.default_rng(0))
     assert_same(first[:-1], episode(env, Follower(0.5), options={"instance": other})[:-1], 1e-3)
 

@@ -1,4 +1,4 @@
-"""The pilots task: what is heard, what is observed, what the last action earns, and refusals."""
+"""The pilots task: what is received, what is observed, what the last action earns, and refusals."""
 
 import gymnasium as gym
 import numpy as np
@@ -42,13 +42,13 @@ def test_a_pilot_is_the_combined_channel_plus_noise_of_the_stated_variance():
 
 
 def test_the_noise_is_the_system_s_unless_another_is_given():
-    def heard(**settings):
+    def received(**settings):
         env = make(**settings)
         play(env, replay(random_actions(env, 5)))
         return env.unwrapped.pilots
 
-    assert np.array_equal(heard(noise_dbm=-70), heard(pilot_noise_dbm=-70))
-    assert not np.allclose(heard(noise_dbm=-70), heard(), rtol=1e-3, atol=0)
+    assert np.array_equal(received(noise_dbm=-70), received(pilot_noise_dbm=-70))
+    assert not np.allclose(received(noise_dbm=-70), received(), rtol=1e-3, atol=0)
 
 
 def test_pilots_pass_through_the_surface_s_real_coefficients():
@@ -105,11 +105,11 @@ def test_the_observation_holds_every_pilot_pattern_and_demand_however_strong(lou
     )
     actions, returned = play(env, replay(random_actions(env, 5)), options={"instance": instance})
     sounding = env.unwrapped.task.sounding
-    heard = sounding.read(returned[-2][0][None])
-    np.testing.assert_allclose(heard.pilots[0] * sounding.gain**0.5, env.unwrapped.pilots, 1e-5)
-    np.testing.assert_allclose(heard.patterns["phases"][0] / np.pi, actions[:4], atol=1e-6)
-    np.testing.assert_allclose(heard.demands["data_nats"][0], instance.data_nats, 1e-5)
-    np.testing.assert_allclose(sounding.encode(heard)[0], returned[-2][0], atol=1e-5)
+    received = sounding.read(returned[-2][0][None])
+    np.testing.assert_allclose(received.pilots[0] * sounding.gain**0.5, env.unwrapped.pilots, 1e-5)
+    np.testing.assert_allclose(received.patterns["phases"][0] / np.pi, actions[:4], atol=1e-6)
+    np.testing.assert_allclose(received.demands["data_nats"][0], instance.data_nats, 1e-5)
+    np.testing.assert_allclose(sounding.encode(received)[0], returned[-2][0], atol=1e-5)
 
 
 def test_with_control_all_the_last_action_is_the_design_and_pilots_take_their_share():

@@ -25,9 +25,9 @@ def test_rates_are_those_of_a_symbol_level_simulation(users):
     symbols = np.exp(1j * np.pi / 2 * rng.integers(4, size=(users, 200_000)))
     sent = design.precoders.T @ symbols
     paths = instance.device_ris * np.exp(1j * design.phases) @ instance.ris_ap.T
-    heard = (instance.direct + paths) @ sent + 10**-6.25 * complex_normal(rng, *symbols.shape)
-    gains = (heard * symbols.conj()).mean(1)
-    sinrs = abs(gains) ** 2 / (abs(heard - gains[:, None] * symbols) ** 2).mean(1)
+    received = (instance.direct + paths) @ sent + 10**-6.25 * complex_normal(rng, *symbols.shape)
+    gains = (received * symbols.conj()).mean(1)
+    sinrs = abs(gains) ** 2 / (abs(received - gains[:, None] * symbols) ** 2).mean(1)
     details = system.assess(instance, design).details
     np.testing.assert_allclose(details["user_rates"], np.log2(1 + sinrs), rtol=0.01, atol=2e-3)
     assert 1 / system.cost(instance, design) == pytest.approx(np.log2(1 + sinrs).sum(), rel=0.01)
