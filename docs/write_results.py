@@ -72,7 +72,8 @@ def origins(reports: dict[str, Report]) -> str:
                 missing = [*(name for name in missing if name not in names), group]
         sentences.append(
             "Release 0.1.0, which stored no designs, measured these on an AMD EPYC, so they have "
-            f"no folder to verify: {', '.join(f'`{name}`' for name in missing)}."
+            f"no folder to verify: {', '.join(f'`{name}`' for name in missing)}. "
+            "Their rows named shipped agent are of version 1."
         )
     return " ".join(sentences)
 
@@ -108,12 +109,13 @@ def shipped(reports: dict[str, Report]) -> str:
     rows = []
     for name, report in reports.items():
         agent = ris_agents.pretrained(name)
+        stages = [*agent.training.get("earlier_stages", []), agent.training]
         rows.append(
             [
                 f"{name}-v0",
                 agent.training["algorithm"],
-                f"{agent.training['steps']:,}",
-                f"{agent.training['cpu_seconds'] / 60:.1f}",
+                f"{sum(stage['steps'] for stage in stages):,}",
+                f"{sum(stage['cpu_seconds'] for stage in stages) / 60:.1f}",
                 f"{TARGETS_DB[name]:g}",
                 *_where_servable(report),
             ]

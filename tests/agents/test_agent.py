@@ -15,8 +15,10 @@ from stable_baselines3.common.vec_env import VecNormalize
 import ris_agents
 import ris_experiments
 from ris_agents.storage import SHIPPED
+from ris_baselines import BaselinePolicy
 from ris_baselines.binding import bind
-from ris_baselines.running.evaluation import load_cases, play
+from ris_baselines.running.evaluation import load_cases, plan_cases, play
+from ris_baselines.running.playing import play_draws
 from support_envs import ALL_IDS
 
 STORED = Path(__file__).parents[1] / "data" / "v1"
@@ -255,3 +257,29 @@ def test_an_agent_from_before_features_scaled_the_steps_still_plays_as_it_did():
     )
     np.testing.assert_array_equal(old, idle)
     assert abs(old - present).max() > 0.01
+
+
+RELEASED_WEIGHTS = {
+    "AirComp": "9f99ff5357b1",
+    "RISAirComp": "1d47b2aedb7d",
+    "RISAirCompDense": "33f5b0907411",
+    "PoweredAirComp": "cbc14b9b30de",
+    "SensorNetwork": "2fa59d37d663",
+    "MmWaveUplink": "1f17618277dd",
+    "MmWaveUplinkCrowded": "d4596a3b6389",
+}
+
+
+@pytest.mark.parametrize("name", RELEASED_WEIGHTS)
+def test_version_1_is_the_released_agent_and_the_newest_fits_where_it_did(name, tmp_path):
+    released = ris_agents.pretrained(name, version=1)
+    released.save(tmp_path)
+    assert (tmp_path / f"weights-{RELEASED_WEIGHTS[name]}.safetensors").exists()
+    ris_agents.pretrained(name).bind(released.make_env())
+
+
+def test_the_shipped_agent_beats_the_gradient_rule_on_a_ray_traced_city():
+    agent = ris_agents.pretrained("RISAirComp")
+    cases = plan_cases("RISAirComp", agent.settings | {"site": "munich"}, "validation", 100)
+    rule = play_draws(cases, lambda env: BaselinePolicy(env, "gradient-rule"))
+    assert play_draws(cases, agent.bind).score_db.mean() < rule.score_db.mean()
