@@ -22,8 +22,9 @@ EPISODES = {
     "DownlinkSumRate": 200,
 }
 CHANNELS = ["suite", "munich", "factory", "multicast"]
-RULE, FIRST, NEWEST = "gradient-rule", "version 1", "shipped agent"
-HEADER = ["Id", "Channels", "Rule", "Version 1", "Newest", "Against the rule", "Against version 1"]
+RULE, FIRST, NEWEST = "gradient-rule", "version 1", "newest"
+PAIRS = (FIRST, RULE), (NEWEST, RULE), (NEWEST, FIRST)
+HEADER = ["Id", "Channels", RULE, FIRST, NEWEST, *(f"{a} against {b}" for a, b in PAIRS)]
 
 
 def save_inputs(factory: Path | None, multicast: Path | None, out: Path) -> dict[str, Path]:
@@ -60,13 +61,13 @@ def channels(env_id: str, files: dict[str, Path]) -> Iterator[tuple[str, dict[st
         yield "multicast", {"channel_file": str(files["multicast"]), "split": "all", **own}
 
 
-def measure(env_id: str, name: str, settings: dict[str, Any], out: Path) -> list[str]:
+def measure(env_id: str, name: str, settings: dict[str, Any], newest: Any, out: Path) -> list[str]:
     cases = load_cases(env_id, settings, "test", EPISODES[env_id] if settings else None)
-    first, newest = ris_agents.pretrained(env_id, version=1), ris_agents.pretrained(env_id)
+    first = ris_agents.pretrained(env_id, version=1)
     report = measured_table(cases, {NEWEST: newest, FIRST: first, RULE: RULE}, out / "rows")
     report.save(out / f"{env_id}-{name}")
     gaps = [f"{report[row].gap.mean:.3f}" for row in (RULE, FIRST, NEWEST)]
-    return [env_id, name, *gaps, *(verdict(report.difference(NEWEST, k)) for k in (RULE, FIRST))]
+    return [env_id, name, *gaps, *(verdict(report.difference(*pair)) for pair in PAIRS)]
 
 
 def verdict(difference: Estimate) -> str:
@@ -78,6 +79,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ids", nargs="+", choices=EPISODES, default=list(EPISODES))
     parser.add_argument("--only", nargs="+", choices=CHANNELS, default=CHANNELS)
+    parser.add_argument("--agent", type=Path, help="a folder, in place of the newest shipped agent")
     parser.add_argument("--factory", type=Path, help="the folder of Info_BM.txt, _RM and _BR")
     parser.add_argument("--multicast", type=Path, help="the folder of rand_IRS_p1_N10_initial.mat")
     parser.add_argument("--out", type=Path, default=Path("runs/carry-over"), help="for the reports")
@@ -85,7 +87,8 @@ def main() -> None:
     files = save_inputs(arguments.factory, arguments.multicast, arguments.out)
     for env_id in arguments.ids:
         chosen = [each for each in channels(env_id, files) if each[0] in arguments.only]
-        rows = [measure(env_id, *each, arguments.out) for each in chosen]
+        newest = arguments.agent or ris_agents.pretrained(env_id)
+        rows = [measure(env_id, *each, newest, arguments.out) for each in chosen]
         print(text.table(HEADER, rows, "markdown", left=2), end="\n\n", flush=True)
 
 
