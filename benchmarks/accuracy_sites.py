@@ -104,7 +104,7 @@ def main() -> None:
     parser.add_argument("ids", nargs="*", default=BLOCKS, help=f"of: {', '.join(BLOCKS)}")
     parser.add_argument("--out", type=Path, default=Path("runs/sites"), help="the folder")
     parser.add_argument("--seeds", type=int, default=3, help="to train on Munich, from pilots")
-    parser.add_argument("--episodes", type=int, default=200)
+    parser.add_argument("--episodes", type=int, default=200, help="in each column")
     arguments = parser.parse_args()
     table = []
     for env_id in arguments.ids:
