@@ -98,7 +98,7 @@ def line_style(index: int, points: int = 1) -> dict[str, Any]:
 
 
 def error_bars(axes: Axes, xs: Any, means: Any, margins: Any, index: int) -> None:
-    style = {"elinewidth": 0.6, "capsize": 1.5, "capthick": 0.6}
+    style: Any = {"elinewidth": 0.6, "capsize": 1.5, "capthick": 0.6}
     axes.errorbar(xs, means, margins, fmt="none", color=line_style(index)["color"], **style)
 
 

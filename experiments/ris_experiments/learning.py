@@ -82,7 +82,11 @@ class LearningCurves:
                 shade = {"color": style["color"], "alpha": 0.2, "linewidth": 0}
                 axes.fill_between(steps, gaps.min(0), gaps.max(0), **shade)
             for index, (name, gap) in enumerate(self.baselines.items(), len(self.gaps)):
-                level = line_style(index) | {"linewidth": 0.9, "markevery": None, "clip_on": False}
+                level: Any = line_style(index) | {
+                    "linewidth": 0.9,
+                    "markevery": None,
+                    "clip_on": False,
+                }
                 axes.axhline(gap, label=plot_label(name), **level)
             if lowest > 0:
                 log_scale(axes, "y")

@@ -12,6 +12,7 @@ from ris_baselines.running.clock import Stopwatch
 from ris_baselines.running.runs import ACTIONS, DESIGN, PLAYED, Run, answered, runs_of
 from ris_gym import tree
 from ris_gym.arrays import Mask, Real
+from ris_gym.envs.vector import RISVectorEnv
 from ris_gym.tasks.oneshot import OneShot
 from ris_gym.tasks.refine import Refine
 
@@ -79,7 +80,11 @@ def predict(policy: Any, observations: Real, state: Any, first: bool) -> tuple[A
 
 
 def _play_batch(
-    draws: Draws, env: Any, make_policy: MakePolicy, observes: bool, taken: list[Real] | None = None
+    draws: Draws,
+    env: RISVectorEnv,
+    make_policy: MakePolicy,
+    observes: bool,
+    taken: list[Real] | None = None,
 ) -> Played:
     policy, state = make_policy(env), None
     whole, deciding = Stopwatch(), 0.0

@@ -1,6 +1,7 @@
 """A report's figures. Each draws the given rows on the given axes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -71,7 +72,7 @@ def draw_cpu_time(axes: Axes, report: Findings, rows: Sequence[Row]) -> None:
     for place, (family, points) in enumerate(families.items()):
         times, gaps, margins = np.transpose(sorted(points))
         index = place if joined else firsts[family]
-        alone = {"linestyle": "none"} if len(points) == 1 else {}
+        alone: Any = {"linestyle": "none"} if len(points) == 1 else {}
         axes.plot(times, gaps, label=plot_label(family), **line_style(index) | alone)
         error_bars(axes, times, gaps, margins, index)
     log_scale(axes, "x")

@@ -95,7 +95,7 @@ def draw_line(axes: Axes, line: Line) -> None:
     elif line.draws >= FEWEST_FOR_INTERVAL:
         canvas.error_bars(axes, xs, means, [means - lows, highs - means], line.style[0])
     if missing.any():
-        cross = {"color": "red", "markersize": 8, "label": "Some runs failed"}
+        cross: Any = {"color": "red", "markersize": 8, "label": "Some runs failed"}
         axes.plot(xs[missing > 0], means[missing > 0], "x", **cross)
 
 

@@ -250,7 +250,7 @@ class SweepReport:
         """That of one method, with a mark if any of these means is flattered."""
         marks = {leaks.MARK: self._plan.leaks, bounds.MARK: self._breaches}
         own = {(mean["method"], mean["point"]) for mean in means}
-        name, plan = means[0]["method"], self._plan
+        name, plan = str(means[0]["method"]), self._plan
         ideal = any(plan.entrants[name].designs_for_ideal(plan.cases[at].system) for _, at in own)
         shown = [mark for mark, marked in marks.items() if own & marked.keys()]
         shown += [IDEAL_MARK] * ideal
