@@ -386,7 +386,7 @@ PAPER = Paper(
     summary=(
         "The results on MSE are largely reproduced. From a good start, Mirror-Prox converges in a "
         "few alternations, and gains from antennas, elements and optimised phases. With ten "
-        "devices it is about as good as SDR and DC, and with 200 it is far better than SDR, where "
+        "devices it is about as good as SDR and DC. With 200 it is far better than our SDR, where "
         "the paper finds them alike. One statement does not hold under our reading: a few "
         "reflections end inside the unit circle, and projecting them costs 0.5 to 1 dB. The claims "
         "on time are about the authors' code, and cannot be tested here."
@@ -399,5 +399,6 @@ PAPER = Paper(
 - SDR and DC only ask for phases that do no worse, and run as many alternations as Mirror-Prox took
   on that draw, as in the paper. SDR keeps its phases when none of its 50 samples is feasible.
 - The text gives neither the number of draws nor most ranges of the axes: those are our choice.
+  With 200 devices a point takes CPU-minutes, so those axes have only two or three.
 - [The system's page](../systems/ris-aircomp.md#departures-from-the-paper) has our defaults.""",
 )

@@ -2,6 +2,7 @@
 
 import collections
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -157,6 +158,15 @@ def test_a_half_finished_panel_shows_only_the_draws_that_all_its_curves_have(rep
     reproduce("aircomp/fig2b --toy --stored")
     means = pd.read_csv(tmp_path / "aircomp-fig2b-toy.csv")
     assert means.groupby("panel").draws.unique().map(list).tolist() == [[1], [2]]
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_the_manuals_page_has_every_claim_and_the_summary(name):
+    paper = catalogue.load_paper(name)
+    page = (TESTS.parent / "docs" / "papers" / f"{name}.md").read_text("utf-8").replace("\\", "")
+    assert paper.summary in page
+    assert all(claim.text in page for figure in paper.figures for claim in figure.claims)
+    assert not re.search(r"\*\*does not hold\*\*", page)
 
 
 def test_verdicts_of_release_0_1_0_open_whole_and_are_never_lost(reproduce, tmp_path):
