@@ -25,6 +25,14 @@ ID = "ris_gym/MmWaveQueue-v0"
 SHARED, STOCK = "PPO, weight-shared", "Stock PPO"
 ONE_USER = {"num_devices": 1, "correlation": 0.0, "instance_seed": 3}
 SHORT_RUN = 1_000_000
+QUIET = {
+    "log_std": [-2.0, -3.5],
+    "gae_lambda": 0.0,
+    "learning_rate": 2e-3,
+    "num_envs": 128,
+    "batch_size": 512,
+}
+"""Less noise in actions and advantages than the recipe has. Chosen on validation episodes."""
 
 AGENTS: dict[str, list[dict[str, Any]]] = {
     SHARED: [{"seed": seed} for seed in (0, 1, 2)],
@@ -33,7 +41,10 @@ AGENTS: dict[str, list[dict[str, Any]]] = {
     f"{STOCK}, `rates`": [{"control": "rates", "policy": "mlp", "steps": SHORT_RUN}],
     f"{SHARED}, `all`": [{"control": "all", "steps": SHORT_RUN // 2}],
     f"{STOCK}, `all`": [{"control": "all", "policy": "mlp", "steps": SHORT_RUN // 2}],
-    "One user": [{"steps": 4 * SHORT_RUN, **ONE_USER}],
+    "One user": [{"steps": SHORT_RUN, **ONE_USER}],
+    "One user, quiet": [
+        {"steps": SHORT_RUN, "hyperparameters": QUIET, "validation_episodes": 256, **ONE_USER}
+    ],
 }
 """The keywords of `train` for each training seed."""
 
@@ -47,7 +58,10 @@ class Study:
         self._folder, self.episodes = folder, episodes
 
     def agents(self, name: str) -> list[ris_agents.Agent]:
-        folders = ("-".join(f"{k}={v}" for k, v in own.items()) for own in AGENTS[name])
+        folders = (
+            "-".join("quiet" if v is QUIET else f"{k}={v}" for k, v in own.items())
+            for own in AGENTS[name]
+        )
         return [
             ris_agents.train(ID, out=self._folder / folder, **own)
             for folder, own in zip(folders, AGENTS[name], strict=True)
@@ -150,7 +164,7 @@ def one_user(study: Study) -> None:
     cases, rows = plan_cases(ID, ONE_USER, "test", 2000), []
     policy = functools.partial(_Exact, DynamicProgram())
     exact = play_draws(cases.through(control="rates"), policy).score_db
-    for name in ("One user", SHARED):
+    for name in ("One user, quiet", "One user", SHARED):
         scores = np.array([play_draws(cases, agent.bind).score_db for agent in study.agents(name)])
         excess = mean_interval(*(from_db(own) / from_db(exact).mean() for own in (scores, exact)))
         energy = f"{to_db(1 + excess.mean):.2f} ± {to_db(1 + excess.margin):.2f}"
