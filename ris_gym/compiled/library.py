@@ -21,20 +21,17 @@ class Library(JITCodeLibrary):
 
     def add_ir_module(self, ir_module: Any) -> None:
         self._is_callee = ConfigStack().top().no_cpython_wrapper
+        for function in ir_module.functions:
+            # The wrapper that unpacks Python's arguments is long, but takes no time to run.
+            if function.name.startswith("_ZN7cpython"):
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
         super().add_ir_module(ir_module)
 
     @property
     def codegen(self) -> Any:
         """A callee has no address at which Numba could store its environment."""
         return SimpleNamespace(set_env=lambda *_: None) if self._is_callee else self._codegen
-
-    def _optimize_functions(self, module: Any) -> None:
-        for function in module.functions:
-            # The wrapper that unpacks Python's arguments is long, but takes no time to run.
-            if function.name.startswith("_ZN7cpython"):
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
-        super()._optimize_functions(module)
 
     def _optimize_final_module(self) -> None:
         if self._is_callee:
