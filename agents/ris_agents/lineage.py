@@ -29,7 +29,7 @@ def inherited(start: Agent | None, own: Real | None) -> dict[str, Any]:
     record: dict[str, Any] = {}
     known = [] if own is None else [own]
     if start is not None:
-        stage = {"env_id": start.env_id, "method": start.method}
+        stage: dict[str, Any] = {"env_id": start.env_id, "method": start.method}
         stage |= {k: start.training.get(k) for k in ("steps", "cpu_seconds")}
         record["earlier_stages"] = [*start.training.get("earlier_stages", []), stage]
         try:

@@ -77,7 +77,7 @@ def make_plan(
     known = [field.name for field in dataclasses.fields(tuning)]
     check_names(f"{algorithm} hyperparameter", hyperparameters, known)
     checked = dataclasses.asdict(tuning(**recipe | hyperparameters))
-    seed, origin = coerce("seed", seed, Seed), start and lineage.identity(start)
+    seed, origin = coerce("seed", seed, Seed), lineage.identity(start) if start else None
     return Plan(env_id, settings, algorithm, policy, steps, seed, checked, variety, origin)
 
 

@@ -80,7 +80,7 @@ def _gap(curves: Study | Axis, name: str) -> Quantity:
 
 
 def _panels(geometric: Study, independent: Axis, x_label: str) -> list[Panel]:
-    both = {GEOMETRIC: geometric, INDEPENDENT: independent}
+    both: dict[str, Study | Axis] = {GEOMETRIC: geometric, INDEPENDENT: independent}
     return [
         *(
             Panel([curves[name] for name in (BNB, SDR, SCA, OURS)], x_label, MSE, title=title)

@@ -31,8 +31,8 @@ def draw(paper: Paper, figure: Figure, results: Results, stem: Path, remark: str
     wide = any(panel.kind == "table" for panel in figure.panels)
     note = f"{_footnote(figure, lines)} {remark}"
     with plotting.sheet(len(figure.panels), paths, note, wide) as all_axes:
-        for axes, panel, *own in zip(all_axes, figure.panels, lines, tables, strict=True):
-            _draw_panel(axes, panel, *own, styles)
+        for axes, panel, own, table in zip(all_axes, figure.panels, lines, tables, strict=True):
+            _draw_panel(axes, panel, own, table, styles)
     return text.csv_text(_CSV_HEADER, _csv_rows(figure, lines))
 
 
@@ -86,7 +86,8 @@ def _draw_panel(
         if panel.kind == "bars":
             _draw_bars(axes, line, style, place, len(lines), _floor(lines))
         elif panel.kind == "draws":
-            drawn = axes.plot(line.xs, table.to_numpy().T, **style.line(False) | {"linewidth": 0.7})
+            thin: dict[str, Any] = style.line(False) | {"linewidth": 0.7}
+            drawn = axes.plot(line.xs, table.to_numpy().T, **thin)
             drawn[0].set_label(text.plot_label(line.label))
         else:
             _draw_line(axes, line, style, panel.log_x)

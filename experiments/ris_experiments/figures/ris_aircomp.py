@@ -64,8 +64,8 @@ def _matched(
     system: System, instance: Instance, solution: Solution, rng: np.random.Generator, *names: str
 ) -> dict[str, Any]:
     count, seed = len(solution.history["cost"]) - 1, int(rng.integers(2**31))
-    options = {"alternations": count, "max_iterations": count, "phase_step": "feasibility"}
-    fields = {}
+    options: Any = {"alternations": count, "max_iterations": count, "phase_step": "feasibility"}
+    fields: dict[str, Any] = {}
     with warnings.catch_warnings(action="ignore", category=SlowSolverWarning):
         for name in names:
             run = solve(
