@@ -94,8 +94,8 @@ class _Fixed:
 class Study:
     """Trains the agents once, and plays them and the baselines."""
 
-    def __init__(self, folder: Path, as_is: bool) -> None:
-        self._folder, self._as_is = folder, as_is
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
         functions = bayes.bayes, bayes.sparse_recovery, linear.lmmse, linear.least_squares
         defaults = [function.__kwdefaults__ for function in functions]
         tuned = bayes.MixtureBelief.tuned, angles.AngleBelief.tuned, bayes.COMPONENTS
@@ -109,10 +109,8 @@ class Study:
             return [BeliefAgent(self._guided() if name == GUIDED else Follower(), ID)]
         env_id = UPLINK if name == ON_UPLINK else ID
         return [
-            ris_agents.load(out)
-            if self._as_is and name == GRAPH and (out / "agent.json").exists()
-            else ris_agents.train(env_id, out=out, **keywords)
-            for out, keywords in ((self._folder / k, v) for k, v in AGENTS[name].items())
+            ris_agents.train(env_id, out=self._folder / folder, **keywords)
+            for folder, keywords in AGENTS[name].items()
         ]
 
     def played(self, name: str, cases: Any, **options: Any) -> Row:
@@ -251,9 +249,8 @@ def main() -> None:
     )
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--out", type=Path, default=Path("runs/pilots"), help="what is kept")
-    parser.add_argument("--as-is", action="store_true", help="take the graph network as it is")
     arguments = parser.parse_args()
-    study = Study(arguments.out, arguments.as_is)
+    study = Study(arguments.out)
     for name in arguments.parts:
         parts[name](study)
 
