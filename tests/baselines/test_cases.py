@@ -7,7 +7,8 @@ import pytest
 import ris_gym
 from ris_baselines.running.cases import draw_cases, fingerprint
 from ris_gym import Links, tree
-from ris_gym.envs.registry import configure_id, env_ids
+from ris_gym.envs.registry import configure_id
+from support_envs import ALL_IDS
 
 ID = "ris_gym/RISAirComp-v0"
 SMALL = {"num_devices": 3, "num_antennas": 2, "num_elements": 4}
@@ -73,7 +74,7 @@ def test_large_instances_come_in_smaller_chunks():
     assert np.array_equal(np.concatenate([chunk.seeds for chunk in draws.chunks()]), draws.seeds)
 
 
-@pytest.mark.parametrize("env_id", env_ids())
+@pytest.mark.parametrize("env_id", ALL_IDS)
 def test_the_fingerprint_bears_rounding_but_sees_a_change_in_any_array(env_id):
     batch, _ = next(draw_cases(*configure_id(env_id), "test", 2).instances())
     batch = dataclasses.replace(batch, origin=None)

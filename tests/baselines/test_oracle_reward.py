@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from ris_baselines import BaselinePolicy, OracleReward, VectorOracleReward, solve
+from ris_baselines import BaselinePolicy, OracleReward, VectorOracleReward, oracle_reward, solve
 from support_policies import IDS, episode, small
 
 ID = "ris_gym/RISAirComp-v0"
@@ -73,9 +73,9 @@ def test_any_solver_can_be_the_oracle_and_beating_it_shows_as_a_negative_gap():
 
 
 def test_it_solves_once_at_reset(monkeypatch):
-    calls = []
+    calls, scores = [], oracle_reward._Referee._scores
     monkeypatch.setattr(
-        "ris_baselines.oracle_reward.solve", lambda *given: calls.append(1) or solve(*given)
+        oracle_reward._Referee, "_scores", lambda *given: calls.append(1) or scores(*given)
     )
     env = OracleReward(gym.make(ID, **SMALL))
     _, info = env.reset(seed=0)
