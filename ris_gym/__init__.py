@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from ris_gym.tasks.layout import Layout
     from ris_gym.tasks.options import Options
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AirComp",
