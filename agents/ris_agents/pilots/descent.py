@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ris_agents.pilots import base
 from ris_agents.pilots.base import abs_squared, from_pairs
-from ris_baselines.pilots.costs import ChannelCost, Pullback, normalized, projected
+from ris_baselines.pilots.costs import ChannelCost, Pullback, projected, unit_rms
 from ris_baselines.pilots.mixture import Estimate
 from ris_gym import Phases, tree
 from ris_gym.arrays import phasors
@@ -37,7 +37,7 @@ class State(NamedTuple):
 
 
 class Problem:
-    """The system's cost on one posterior mean, and the doubt about that mean.
+    """The system's cost on one posterior mean, and the uncertainty of that mean.
 
     Attributes:
         variance: Of each device's channel in the strongest mode, under a pattern not yet probed.
@@ -51,15 +51,15 @@ class Problem:
         self._demands = {name: demand[:, None] for name, demand in received.demands.items()}
         self._rows, self._mixing = _Matrix(mean.rows.mT), _Matrix(mean.mixing.mT)
         self.beams = mean.rows[:, : self.devices]
-        self.variance = ((mean.scatter + mean.doubt) * self._size)[:, None]
+        self.variance = ((mean.within + mean.between) * self._size)[:, None]
         probed = 1 / (mean.energies + self._size / 5)
         self.probed = nn.functional.pad(probed, (self.devices, 0))[:, None]
         with torch.no_grad():
             strength = (abs_squared(self.beams).mean(-1) + 1e-12).log()
             constants = [
                 strength - strength.mean(1, keepdim=True),
-                mean.scatter.log() - strength + 1,
-                ((mean.doubt + 1e-3 * mean.scatter).log() - strength) / 2 + 1,
+                mean.within.log() - strength + 1,
+                ((mean.between + 1e-3 * mean.within).log() - strength) / 2 + 1,
             ]
             self._constants = torch.stack(constants, -1)[:, None]
 
@@ -163,7 +163,7 @@ class Rounds(nn.Module):
                 logs = logs + lean
             by_channels, gradients = pullback(logs.softmax(-1))
             weighted = by_channels * for_surface.softmax(-1)[..., None]
-            slope = normalized(problem.by_coefficients(problem.by_rows(weighted)))
+            slope = unit_rms(problem.by_coefficients(problem.by_rows(weighted)))
             # Near the patterns that were probed, the channel is known best.
             slope = slope - stay * problem.by_coefficients(parts * problem.probed)
             for name, gradient in problem.by_surface(values, slope).items():
@@ -194,7 +194,7 @@ class Probe(nn.Module):
         log_terms, pullback = problem.linearize(values, problem.channels(values)[0])
         by_rows = problem.by_rows(pullback(torch.ones_like(log_terms))[0])
         multiples = sign * from_pairs(self.multiples(state.hidden))
-        slope = (multiples * base.unit(by_rows[..., : problem.devices])) @ normalized(
+        slope = (multiples * base.unit(by_rows[..., : problem.devices])) @ unit_rms(
             problem.beams
         ).conj()
         turned = values | {k: values[k] * phasors(sign * turn) for k, turn in self.turns().items()}

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ris_agents.tensors import to_torch
 from ris_baselines.pilots import fitting
-from ris_baselines.pilots.costs import channel_cost, settled
+from ris_baselines.pilots.costs import channel_cost, solve_blocks
 from ris_gym import Phases, limits, tree
 from ris_gym.arrays import complex_normal, to_numpy
 from ris_gym.checks import Range, Seed, coerce
@@ -117,7 +117,7 @@ class DifferentiablePilots:
         others = {name: to_numpy(point[name]) for name in cost.blocks if name in point}
         solved = self.sounding.options.control == "phases"
         if solved:
-            others = settled(cost, self._demands, fixed, *[others] * bool(others))
+            others = solve_blocks(cost, self._demands, fixed, *[others] * bool(others))
         log_terms, pullback = cost.linearize(self._demands, fixed, others)
         values, weights = system.pool(log_terms, SHARPNESS)
         by_channels, by_blocks = pullback(weights)

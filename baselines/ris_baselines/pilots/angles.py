@@ -29,7 +29,7 @@ _LEAK_SCALES = np.array([0.03, 1.0, 60.0])
 """The variances of δ, over the direct link's power in another direction."""
 
 _CANDIDATES, _CLASSES = 3, 5
-_BLUR = 0.3
+_OFF_GRID = 0.3
 """Error from lying between cells counts as noise of this times the signal, over density²."""
 
 
@@ -60,10 +60,8 @@ class AngleBelief:
 
     def __init__(self, prior: Prior) -> None:
         self._prior, links = prior, prior.sounding.system.template.links
-        self._scales, self._noise = (
-            prior.fitted(_fit_scales),
-            max(prior.sounding.noise, LEAST_NOISE),
-        )
+        self._scales = prior.fitted(_fit_scales)
+        self._noise = max(prior.sounding.noise, LEAST_NOISE)
         self._arrivals = _responses(links.num_antennas, 4) / links.num_antennas**0.5
         self._grids = {density: _surface_grid(links.num_elements, density) for density in (4, 8)}
         self.entries = 45 * links.num_devices * len(self._grids[8])
@@ -79,7 +77,7 @@ class AngleBelief:
             self._grids[density],
             self._prior.reflector.coefficients(received.patterns),
             received.pilots.transpose(0, 2, 1, 3) / self._noise**0.5,
-            _BLUR / density**2,
+            _OFF_GRID / density**2,
             self._noise**0.5,
         )
 
@@ -94,16 +92,14 @@ class AnglePosterior:
         grid: Complex,
         coefficients: Complex,
         pilots: Complex,
-        blur: float,
+        off_grid: float,
         unit: float,
     ) -> None:
         (slots, antennas), self._grid, self._unit = pilots.shape[2:], grid, unit
         self._arrivals = _likely_arrivals(pilots, arrivals)
         received = (pilots @ self._arrivals.conj().mT[:, None]).mT
-        self._mean, total = (
-            received.mean(-1, keepdims=True),
-            abs_squared(received).sum(-1, keepdims=True),
-        )
+        self._mean = received.mean(-1, keepdims=True)
+        total = abs_squared(received).sum(-1, keepdims=True)
         steady = slots * abs_squared(self._mean)
         aside = pilots.mean(2)[:, :, None] - self._mean * self._arrivals[:, None]
         power = abs_squared(aside).sum(-1, keepdims=True)
@@ -115,18 +111,16 @@ class AnglePosterior:
             misfit = (total - leak / (floor + leak) * steady) / floor
             return scales.leak_logs - misfit - slots * np.log(floor) - np.log1p(leak / floor)
 
-        floor = 1 + blur * (total - steady) / max(slots - 1, 1)
+        floor = 1 + off_grid * (total - steady) / max(slots - 1, 1)
         self._share, self._slots = leak / (floor + leak), slots
         signatures = coefficients @ grid.T
         self._centres = signatures.mean(1)
         centres, taken = self._centres[:, None, None, None], slots * self._share[..., None]
         matches = (received @ signatures.conj()[:, None])[..., None, :]
-        self._matches = (matches - taken * self._mean[..., None] * centres.conj()) / floor[
-            ..., None
-        ]
-        energies = abs_squared(signatures).sum(1)[:, None, None, None] - taken * abs_squared(
-            centres
-        )
+        matches = matches - taken * self._mean[..., None] * centres.conj()
+        self._matches = matches / floor[..., None]
+        energies = abs_squared(signatures).sum(1)[:, None, None, None]
+        energies = energies - taken * abs_squared(centres)
         energies = (energies.clip(0) / floor[..., None]).astype(np.float32)[..., None, :]
         self._variances = 1 / (energies + (1 / scales.gains[:, None]).astype(np.float32))
         logs = abs_squared(self._matches).astype(np.float32)[..., None, :] * self._variances
@@ -138,13 +132,12 @@ class AnglePosterior:
         evidence = (
             np.log(sums / scales.gains) + top[..., 0] + (without_surface(floor) - absent)[..., None]
         )
-        self._chances = (
-            cells
-            * ((_joint_chances(evidence, scales) + 1e-12) / sums).astype(np.float32)[..., None]
-        )
+        weights = (_joint_probabilities(evidence, scales) + 1e-12) / sums
+        self._probabilities = cells * weights.astype(np.float32)[..., None]
 
     def draws(self, count: int, rng: np.random.Generator) -> Scenarios:
-        chosen = systematic_draws(self._chances.reshape(*self._chances.shape[:2], -1), count, rng)
+        flat = self._probabilities.reshape(*self._probabilities.shape[:2], -1)
+        chosen = systematic_draws(flat, count, rng)
         return self._scenarios(chosen, complex_normal(rng, 2, *chosen.shape[1:]))
 
     def summary(self) -> Scenarios:
@@ -153,13 +146,13 @@ class AnglePosterior:
 
     def likeliest(self) -> Scenarios:
         """The likeliest cell alone, at its mean gain, as sparse recovery would find it."""
-        chances = self._chances.reshape(*self._chances.shape[:2], -1, len(self._grid))
-        cells = chances.sum(2).argmax(-1)
-        cases = np.take_along_axis(chances, cells[..., None, None], -1)[..., 0].argmax(-1)
+        by_cell = self._probabilities.reshape(*self._probabilities.shape[:2], -1, len(self._grid))
+        cells = by_cell.sum(2).argmax(-1)
+        cases = np.take_along_axis(by_cell, cells[..., None, None], -1)[..., 0].argmax(-1)
         return self._scenarios((cases * len(self._grid) + cells)[:, None], np.zeros(2))
 
     def _scenarios(self, chosen: Any, noise: Complex) -> Scenarios:
-        arrival, leak, gain, cell = np.unravel_index(chosen, self._chances.shape[2:])
+        arrival, leak, gain, cell = np.unravel_index(chosen, self._probabilities.shape[2:])
         episode, user = np.arange(len(chosen))[:, None, None], np.arange(chosen.shape[2])
         at = episode, user, arrival
         variances, shares = self._variances[*at, leak, gain, cell], self._share[*at, leak]
@@ -168,9 +161,8 @@ class AnglePosterior:
         leaks = leaks + np.sqrt(shares / self._slots) * noise[1]
         directions = self._arrivals[episode, arrival]
         direct = self._unit * (self._aside[at] + leaks[..., None] * directions)
-        rows = (self._unit * gains[..., None] * self._grid[cell]).reshape(
-            len(chosen), -1, self._grid.shape[1]
-        )
+        rows = self._unit * gains[..., None] * self._grid[cell]
+        rows = rows.reshape(len(chosen), -1, self._grid.shape[1])
         direct, directions, rows = (
             a.astype(np.complex64) for a in (direct[:, None], directions[:, None], rows)
         )
@@ -196,7 +188,7 @@ def _likely_arrivals(pilots: Complex, arrivals: Complex) -> Complex:
     return arrivals[np.argsort(-scores * peaks, axis=-1, kind="stable")[:, :_CANDIDATES]]
 
 
-def _joint_chances(evidence: Real, scales: _Scales) -> Real:
+def _joint_probabilities(evidence: Real, scales: _Scales) -> Real:
     """Of each user's ψ and scales, given that all users share ψ and the onward path's strength."""
     joint = evidence[:, None] + scales.gain_logs[:, :, None, None]
     each = np.logaddexp.reduce(joint, axis=(-2, -1), keepdims=True)

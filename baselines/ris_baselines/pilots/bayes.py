@@ -18,12 +18,13 @@ from ris_gym.parts import find_part
 from ris_gym.systems.records import Point
 from ris_gym.tasks.pilots import Received, Sounding
 
-Draws = Annotated[int, Range(1, 4096)]
+DrawCount = Annotated[int, Range(1, 4096)]
 Steps = Annotated[int, Range(1, 100_000)]
 Starts = Annotated[int, Range(1, 256)]
 
 COMPONENTS = 1500
-_RACE_DRAWS, _CHUNK_ENTRIES = 16, 2**21
+_SCREENING_DRAWS, _VARIANCE_DRAWS, _PROBE_STARTS = 16, 64, 16
+_CHUNK_ENTRIES = 2**21
 
 
 class MixtureBelief:
@@ -80,10 +81,10 @@ def bayes(
     *,
     fixed_slots: Annotated[int, Range(1)] | None = None,
     probing: Literal["design", "variance"] | None = None,
-    probe_draws: Draws | None = None,
+    probe_draws: DrawCount | None = None,
     probe_steps: Steps = 30,
-    probe_starts: Starts = 16,
-    draws: Draws | None = None,
+    probe_starts: Starts = _PROBE_STARTS,
+    draws: DrawCount | None = None,
     starts: Starts = 16,
     finalists: Starts = 3,
     max_iterations: Steps = 100,
@@ -99,50 +100,49 @@ def bayes(
         fixed_slots: How many slots have fixed patterns.
         probing: A probe is the best "design" for `probe_draws` draws, which with one draw is
             Thompson sampling, or the pattern under which they have the largest "variance".
-        probe_draws: The number of those.
+        probe_draws: The number of those: 64 by default for "variance".
         probe_steps: The steps of descent for each probe.
-        probe_starts: With more than one, they race on a few draws before the first such design,
-            and the probes stay near the winner.
+        probe_starts: With more than one, they are screened on a few draws before the first probe
+            that is a design, and the probes stay near the best.
         draws: The number over which the last design's cost is averaged.
-        starts: So many starts for the last design race on a few draws.
+        starts: So many starts for the last design are screened on a few draws.
         finalists: So many of them go on with all draws.
-        max_iterations: The finalists' steps. The race takes half as many.
+        max_iterations: The finalists' steps. The screening takes half as many.
         components: Of the mixture. Giving it selects the mixture over a system's own belief.
     """
-    sounding, reflector = prior.sounding, prior.reflector
-    belief = belief_of(prior, components)
+    sounding, belief = prior.sounding, belief_of(prior, components)
     fixed = fixed_count(belief, sounding, fixed_slots)
-    probe_draws, draws = probe_draws or belief.tuned["probe_draws"], draws or belief.tuned["draws"]
-    statistical = prior.statistical()
+    by_variance = (probing or belief.tuned["probing"]) == "variance"
+    if by_variance and probe_draws == 1:
+        raise ValueError("probing='variance' needs probe_draws of 2 or more: one has no variance.")
+    if by_variance and probe_starts not in (1, _PROBE_STARTS):
+        raise ValueError(f"probe_starts={probe_starts} applies only to probing='design'.")
+    probe_draws = probe_draws or (_VARIANCE_DRAWS if by_variance else belief.tuned["probe_draws"])
+    draws, statistical = draws or belief.tuned["draws"], prior.statistical()
 
-    def choose(received: Received) -> Point:
-        rng, posterior = np.random.default_rng([seed, received.slots]), belief.posterior(received)
-        latest = tree.take(received.patterns, np.s_[:, -1:])
-        if received.slots == fixed:
-            latest = tree.repeat(tree.take(statistical, None), len(received))
-        if received.slots == sounding.slots:
-            few, all_draws = (
-                posterior.draws(min(_RACE_DRAWS, draws), rng),
-                posterior.draws(draws, rng),
-            )
-            return _raced(
-                prior, received, (few, all_draws), latest, rng, (starts, finalists), max_iterations
-            )
+    def probe(received: Received, posterior: Any, start: Point, rng: np.random.Generator) -> Point:
         scenarios = posterior.draws(probe_draws, rng)
-        if (probing or belief.tuned["probing"]) == "variance":
-            return tree.take(
-                _most_varied(prior, received, scenarios, rng, probe_steps), np.s_[:, 0]
-            )
+        if by_variance:
+            return _most_varied(prior, received, scenarios, rng, probe_steps)
         schedule = Schedule(probe_steps, smoothing=1.0)
         if probe_starts > 1:
             schedule = Schedule(probe_steps, rate=0.3, sharpness=3)
             if received.slots == fixed:
-                few = posterior.draws(_RACE_DRAWS, rng)
-                latest = _winners(
-                    prior, received, few, latest, rng, (probe_starts, 1), max_iterations
-                )
-        found = _descended(prior, received, scenarios, latest, schedule)
-        return reflector.snap(tree.take(found.point, np.s_[:, 0]))
+                few = posterior.draws(_SCREENING_DRAWS, rng)
+                start = _screened(prior, received, few, start, rng, probe_starts, 1, max_iterations)
+        return prior.reflector.snap(_descended(prior, received, scenarios, start, schedule).point)
+
+    def choose(received: Received) -> Point:
+        rng, posterior = np.random.default_rng([seed, received.slots]), belief.posterior(received)
+        start = tree.take(received.patterns, np.s_[:, -1:])
+        if received.slots == fixed:
+            start = tree.repeat(tree.take(statistical, None), len(received))
+        if received.slots < sounding.slots:
+            return tree.take(probe(received, posterior, start, rng), np.s_[:, 0])
+        few = posterior.draws(min(_SCREENING_DRAWS, draws), rng)
+        scenarios = posterior.draws(draws, rng)
+        start = _screened(prior, received, few, start, rng, starts, finalists, max_iterations)
+        return _last_action(prior, received, scenarios, start, max_iterations)
 
     entries = belief.entries + 2 * draws * sounding.system.num_coefficients
     return after_opening(belief.opening(fixed), _in_chunks(choose, entries))
@@ -156,48 +156,39 @@ def sparse_recovery(
 
     def choose(received: Received) -> Point:
         estimate, rng = belief.posterior(received).likeliest(), np.random.default_rng(seed)
-        first = tree.take(received.patterns, np.s_[:, -1:])
-        return _raced(
-            prior, received, (estimate, estimate), first, rng, (starts, 1), max_iterations
-        )
+        start = tree.take(received.patterns, np.s_[:, -1:])
+        start = _screened(prior, received, estimate, start, rng, starts, 1, max_iterations)
+        return _last_action(prior, received, estimate, start, max_iterations)
 
     return after_opening(belief.opening(prior.sounding.slots), _in_chunks(choose, belief.entries))
 
 
-def _raced(
-    prior: Prior,
-    received: Received,
-    scenarios: tuple[Scenarios, Scenarios],
-    first: Point,
-    rng: np.random.Generator,
-    counts: tuple[int, int],
-    steps: int,
-) -> Point:
-    """The last action: the best of the `_winners` on a few draws, after descents on all draws."""
-    finalists = _winners(prior, received, scenarios[0], first, rng, counts, steps)
-    schedule = Schedule(steps, rate=0.3, sharpness=3)
-    best = _descended(prior, received, scenarios[1], finalists, schedule).best()
-    channels, _ = scenarios[1](prior.reflector.coefficients(best).astype(np.complex64))
-    return completed(prior, received, best, channels)
-
-
-def _winners(
+def _screened(
     prior: Prior,
     received: Received,
     scenarios: Scenarios,
     first: Point,
     rng: np.random.Generator,
-    counts: tuple[int, int],
+    starts: int,
+    kept: int,
     steps: int,
 ) -> Point:
-    """Of so many starts, `first` and random ones, the so many that end a short descent best."""
-    random = tree.repeat(
-        patterns.random_patterns(prior.reflector, counts[0] - 1, rng), len(received)
-    )
+    """The best `kept` of so many starts, `first` and random ones, after half of the steps."""
+    random = tree.repeat(patterns.random_patterns(prior.reflector, starts - 1, rng), len(received))
     start = tree.map_arrays(lambda *parts: np.concatenate(parts, 1), first, random)
     schedule = Schedule(-(-steps // 2), smoothing=2.0, final_sharpness=8)
-    best = _descended(prior, received, scenarios, start, schedule).best(counts[1])
+    best = _descended(prior, received, scenarios, start, schedule).best(kept)
     return best | {name: best[name][:, :, :1] for name in prior.cost.blocks}
+
+
+def _last_action(
+    prior: Prior, received: Received, scenarios: Scenarios, start: Point, steps: int
+) -> Point:
+    """The best end of a descent from each start."""
+    schedule = Schedule(steps, rate=0.3, sharpness=3)
+    best = _descended(prior, received, scenarios, start, schedule).best()
+    channels, _ = scenarios(prior.reflector.coefficients(best).astype(np.complex64))
+    return completed(prior, received, best, channels)
 
 
 def _descended(

@@ -27,7 +27,7 @@ from ris_gym.tasks.pilots.sounding import Demands, Sounding
 Pullback = Callable[[Array], tuple[Array, Point]]
 """From weights (..., T) of the log terms to their sum's gradients by channels and `blocks`."""
 
-_SETTLING_STEPS = 20
+_SOLVING_STEPS = 20
 
 
 class ChannelCost:
@@ -71,8 +71,8 @@ class ChannelCost:
         apart, and the derivatives by their phases are the parts of its gradient.
 
         Args:
-            offsets: For each device, a power that a closed form may add to what it hears of that
-                device. It stands for the doubt about the channel, and smooths the cost.
+            offsets: For each device, a power that a closed form may add to that device's received
+                power. It stands for the channel's uncertainty, and smooths the cost.
         """
         system, xp, amplitude = self._ideal, namespace(channels), math.sqrt(self.sounding.gain)
         leading, (devices, antennas) = tuple(channels.shape[:-2]), channels.shape[-2:]
@@ -154,10 +154,10 @@ class AirCompCost(ChannelCost):
         gains = abs_squared(received[..., 0, :]) + (offsets + 1e-12)
 
         def pullback(weights: Array) -> tuple[Array, Point]:
-            by_heard = received * (-2 * weights / gains)[..., None, :]
-            by_beam = by_heard.conj() @ channels
+            by_received = received * (-2 * weights / gains)[..., None, :]
+            by_beam = by_received.conj() @ channels
             by_beam = by_beam - beam * (by_beam * beam.conj()).real.sum(-1, keepdims=True)
-            return by_heard.mT * beam, {"beamformer": by_beam[..., 0, :]}
+            return by_received.mT * beam, {"beamformer": by_beam[..., 0, :]}
 
         return -xp.log(gains) - math.log(self.system.snr * self.sounding.gain), pullback
 
@@ -187,7 +187,7 @@ def channel_cost(sounding: Sounding) -> ChannelCost:
     return (find_part("channel_cost", sounding.system) or ChannelCost)(sounding)
 
 
-def settled(cost: ChannelCost, demands: Demands, channels: Array, *starts: Point) -> Point:
+def solve_blocks(cost: ChannelCost, demands: Demands, channels: Array, *starts: Point) -> Point:
     """Good values of the cost's blocks for fixed channels, quickly: the best of a few descents.
 
     One descent begins at `ChannelCost.start`, and one at each of the `starts`. No gradient flows.
@@ -197,17 +197,17 @@ def settled(cost: ChannelCost, demands: Demands, channels: Array, *starts: Point
     xp, channels = namespace(channels), constant(channels)
     point = tree.stack([cost.start(channels), *tree.map_arrays(constant, starts)])
     channels = xp.broadcast_to(channels, (1 + len(starts), *channels.shape))
-    speeds, axes = dict.fromkeys(point, 0.0), (1,) * (channels.ndim - 2)
-    # The cold start begins blunt, which leads to a better local optimum. The others stay close.
+    velocities, axes = dict.fromkeys(point, 0.0), (1,) * (channels.ndim - 2)
+    # The cold start begins smoother, which leads to a better local optimum. The others stay close.
     first = like(np.reshape([0.0, *[0.5] * len(starts)], (-1, *axes)), channels)
-    for step in range(_SETTLING_STEPS):
-        done = first + (1 - first) * (step / (_SETTLING_STEPS - 1))
+    for step in range(_SOLVING_STEPS):
+        done = first + (1 - first) * (step / (_SOLVING_STEPS - 1))
         log_terms, pullback = cost.linearize(demands, channels, point, 2 * (1 - done) ** 6)
         sharpness = 1 + 15 * done**2 if cost.system.combine == "max" else 1.0
         gradients = pullback(softmax(sharpness * log_terms))[1]
         for name, block in cost.blocks.items():
-            speeds[name] = 0.6 * speeds[name] + normalized(block.flat(gradients[name]))
-            move = block.steps[0] * 0.03**done * normalized(speeds[name])
+            velocities[name] = 0.6 * velocities[name] + unit_rms(block.flat(gradients[name]))
+            move = block.steps[0] * 0.03**done * unit_rms(velocities[name])
             point[name] = projected(block, point[name] - block.shaped(move))
     values = cost.system.pool(cost.linearize(demands, channels, point)[0], 16.0)[0]
     best = tree.take(point, 0)
@@ -216,7 +216,7 @@ def settled(cost: ChannelCost, demands: Demands, channels: Array, *starts: Point
     return best
 
 
-def normalized(values: Any) -> Any:
+def unit_rms(values: Any) -> Any:
     """At an RMS of one along the last axis."""
     return values * (abs_squared(values).mean(-1, keepdims=True) + 1e-20) ** -0.5
 

@@ -61,7 +61,7 @@ def fit_mixture(sounding: Sounding, basis: Complex, components: int) -> Mixture:
     owners = np.arange(len(rows)) % devices
     halves = np.zeros((2, devices, len(means)))
     np.add.at(halves, (np.arange(len(rows)) // devices % 2, owners, labels), 1)
-    weights = pooled_if_alike(halves[0], halves[1], most=0.98)
+    weights = _pooled_if_alike(halves[0], halves[1], most=0.98)
     floor = 1e-6 * abs_squared(rows).mean() + 1e-12
     reals = (
         strong + floor,
@@ -99,18 +99,17 @@ def fit_gaussian(sounding: Sounding, basis: Complex) -> tuple[Complex, Complex]:
             sums[half, ..., 0] += own.sum(2)
             sums[half, ..., 1:] += own.mT @ own.conj()
             counts[half] += own.shape[2]
-    moments = pooled_if_alike(*(2 * half / counts.sum() for half in sums))
+    moments = _pooled_if_alike(*(2 * half / counts.sum() for half in sums))
     mean = moments[..., 0]
     covariance = moments[..., 1:] - mean[..., :, None] * mean[..., None, :].conj()
     # Few samples leave directions unseen, which must still count as possible.
     powers = np.diagonal(moments[..., 1:], axis1=-2, axis2=-1).real
-    ridge = (
-        1e-3 + size / (_distinct(sounding, int(counts.sum())) + size) / 10
-    ) * powers + 1e-9 * powers.mean()
+    unseen = size / (_distinct(sounding, int(counts.sum())) + size)
+    ridge = (1e-3 + unseen / 10) * powers + 1e-9 * powers.mean()
     return mean, covariance + ridge[..., None] * np.eye(1 + size)
 
 
-def pooled_if_alike(first: Complex, second: Complex, most: float = 1.0) -> Complex:
+def _pooled_if_alike(first: Complex, second: Complex, most: float = 1.0) -> Complex:
     """Each device's statistic, drawn towards the devices' mean as far as two halves disagree."""
     both = (first + second) / 2
     pooled = both.mean(0, keepdims=True)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ris_baselines.binding import bind
 from ris_baselines.pilots.bayes import belief_of, fixed_count
-from ris_baselines.pilots.costs import settled
+from ris_baselines.pilots.costs import solve_blocks
 from ris_baselines.pilots.fitting import FITTED_COMPONENTS
 from ris_baselines.pilots.prior import Prior
-from ris_baselines.pilots.steps import with_best_levels
+from ris_baselines.pilots.steps import with_other_blocks
 from ris_gym import tree
 from ris_gym.arrays import Mask, Real
 from ris_gym.checks import Count, coerce
@@ -30,12 +30,12 @@ _FIRST_MOVE, _LAST_MOVE = 1.5, 0.6
 
 
 class _View(NamedTuple):
-    """What the belief says of the present design: what is shown, and the smoothed cost in dB."""
+    """What the belief says of the present design: the observation, and the smoothed cost in dB."""
 
     received: Received
     design: Point
     scenarios: Any
-    shown: Real
+    observed: Real
     cost_db: Real
 
 
@@ -68,26 +68,25 @@ class _Guide:
         scenarios = self._belief.posterior(received).summary()
         channels, to_coefficients = scenarios(self._coefficients(design))
         demands = tree.take(received.demands, np.s_[:, None, None])
-        log_terms, pullback = cost.linearize(demands, channels, settled(cost, demands, channels))
+        others = solve_blocks(cost, demands, channels)
+        log_terms, pullback = cost.linearize(demands, channels, others)
         values, weights = cost.system.pool(log_terms, _SHARPNESS)
         gradients = reflector.gradients(design, to_coefficients(pullback(weights)[0])[:, 0])
         columns = []
         for name, block in self._blocks.items():
-            downhill = block.descent(design[name], gradients[name])[..., : block.width].reshape(
-                count, -1
-            )
+            downhill = block.descent(design[name], gradients[name])[..., : block.width]
+            downhill = downhill.reshape(count, -1)
             columns.append(downhill / np.sqrt((downhill**2).mean(1, keepdims=True) + 1e-24))
         columns.append(np.full((count, 1), 1 - (received.slots - self.fixed) / len(self._moves)))
-        shown = np.concatenate(columns, 1).clip(-LIMIT, LIMIT).astype(np.float32)
-        cost_db = cost.system.cost_to_db(1.0) + 10 / math.log(10) * values[:, 0].mean(
-            1, dtype=float
-        )
-        return _View(received, design, scenarios, shown, cost_db)
+        observed = np.concatenate(columns, 1).clip(-LIMIT, LIMIT).astype(np.float32)
+        log_cost = values[:, 0].mean(1, dtype=float)
+        cost_db = cost.system.cost_to_db(1.0) + 10 / math.log(10) * log_cost
+        return _View(received, design, scenarios, observed, cost_db)
 
     def moved(self, view: _View, actions: Any, batch_shape: tuple[int, ...]) -> Point:
-        received, cost = view.received, self._prior.cost
+        received = view.received
         checked = checked_actions(actions, (*batch_shape, total_size(self._shapes) + 1))
-        steps = ((checked[..., :-1] + 2 * checked[..., -1:]) * view.shown[:, :-1]).clip(-1, 1)
+        steps = ((checked[..., :-1] + 2 * checked[..., -1:]) * view.observed[:, :-1]).clip(-1, 1)
         moves = split(steps * self._moves[received.slots - self.fixed], self._shapes)
         point = {
             k: b.snap(b.move(view.design[k], b.steps[0] * moves[k]))
@@ -96,9 +95,7 @@ class _Guide:
         if received.slots < self.sounding.slots or self.sounding.options.control == "phases":
             return point
         channels = view.scenarios(self._coefficients(point))[0][:, 0, 0]
-        return with_best_levels(
-            self._prior, received, point | settled(cost, received.demands, channels), channels
-        )
+        return with_other_blocks(self._prior, received, point, channels)
 
     def _coefficients(self, design: Point) -> Any:
         return self.sounding.reflector.coefficients(design).astype(np.complex64)[:, None]
@@ -126,21 +123,21 @@ class _Guided:
         for slot in range(self._guide.fixed):
             actions = task.sounding.action(tree.take(self._guide.opening, slot), task.count)
             self.env.step(actions.reshape(*shape, -1))
-        return self._look().shown, info
+        return self._look().observed, info
 
     def _advance(self, actions: Any, shape: tuple[int, ...]) -> tuple[Any, ...]:
         """Each step earns the fall in the belief's cost, and the last one that cost's error."""
         if (before := self._view) is None:
             raise gym.error.ResetNeeded("There is no episode under way. Call reset() first.")
         chosen = self._guide.sounding.action(
-            self._guide.moved(before, actions, shape), len(before.shown)
+            self._guide.moved(before, actions, shape), len(before.observed)
         )
         _, rewards, terminated, truncated, info = self.env.step(chosen.reshape(*shape, -1))
         if np.any(terminated | truncated):
             self._view = None
-            return 0 * before.shown, rewards + before.cost_db, terminated, truncated, info
+            return 0 * before.observed, rewards + before.cost_db, terminated, truncated, info
         view = self._look()
-        return view.shown, rewards + before.cost_db - view.cost_db, terminated, truncated, info
+        return view.observed, rewards + before.cost_db - view.cost_db, terminated, truncated, info
 
     def _look(self) -> _View:
         self._view = self._guide.view(self._guide.sounding.read(self._episodes.observation))
@@ -173,12 +170,12 @@ class BeliefGradient(_Guided, gym.Wrapper, gym.utils.RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        shown, info = self._open(self.env.reset(seed=seed, options=options)[1], ())
-        return shown[0].copy(), info
+        observed, info = self._open(self.env.reset(seed=seed, options=options)[1], ())
+        return observed[0].copy(), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        shown, rewards, terminated, truncated, info = self._advance(action, ())
-        return shown[0].copy(), rewards.item(), terminated, truncated, info
+        observed, rewards, terminated, truncated, info = self._advance(action, ())
+        return observed[0].copy(), rewards.item(), terminated, truncated, info
 
 
 class VectorBeliefGradient(_Guided, gym.vector.VectorWrapper):
@@ -201,14 +198,14 @@ class VectorBeliefGradient(_Guided, gym.vector.VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Real, Mask, Mask, dict[str, Any]]:
         if self._episodes.done:
-            shown, info = self.reset()
+            observed, info = self.reset()
             ended = np.zeros(self.num_envs, bool)
-            return shown, np.zeros(self.num_envs), ended, ended.copy(), info
-        shown, rewards, terminated, truncated, info = self._advance(actions, (self.num_envs,))
+            return observed, np.zeros(self.num_envs), ended, ended.copy(), info
+        observed, rewards, terminated, truncated, info = self._advance(actions, (self.num_envs,))
         if "final_obs" in info:
-            info["final_obs"] = np.fromiter(shown, dtype=object, count=self.num_envs)
-            shown, info = self._open(info, (self.num_envs,))
-        return shown, rewards, terminated, truncated, info
+            info["final_obs"] = np.fromiter(observed, dtype=object, count=self.num_envs)
+            observed, info = self._open(info, (self.num_envs,))
+        return observed, rewards, terminated, truncated, info
 
 
 class BeliefAgent:
@@ -247,5 +244,5 @@ class _BoundBeliefAgent:
         if received.slots < self._guide.fixed:
             return tree.take(self._guide.opening, received.slots)
         view = self._guide.view(received)
-        actions, _ = self._model.predict(view.shown, deterministic=True)
+        actions, _ = self._model.predict(view.observed, deterministic=True)
         return self._guide.moved(view, actions, (len(received),))

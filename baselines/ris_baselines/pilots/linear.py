@@ -24,13 +24,9 @@ def least_squares(
     prior: Prior, seed: int, *, starts: Starts = 8, max_iterations: Steps = 80
 ) -> Chooser:
     """Groups of neighbours turn under DFT patterns, and a descent sets the groups' phases."""
-    reflector, slots, name = (
-        prior.reflector,
-        prior.sounding.slots,
-        fixed.turning_block(prior.reflector),
-    )
-    if name is None:
-        raise ValueError("least-squares turns groups of elements, and this surface has no phases.")
+    reflector, slots = prior.reflector, prior.sounding.slots
+    name = fixed.turning_block(reflector)
+    assert name is not None
     base, block = prior.statistical(), reflector.blocks[name]
     members = fixed.groups(block.size, slots)
     leaders = np.unique(members, return_index=True)[1]
@@ -43,23 +39,14 @@ def least_squares(
     )
 
     def choose(received: Received) -> Point:
-        probes = fixed.lifted(phasors(received.patterns[name] - base[name])[..., leaders])
+        probes = fixed.with_direct(phasors(received.patterns[name] - base[name])[..., leaders])
         paths = np.einsum("bgt,btkm->bkmg", np.linalg.pinv(probes, 1e-6), received.pilots)[:, None]
         scenarios = linear_scenarios(paths[..., 0], paths[..., 1:])
-        start = turns.start(complex_normal(np.random.default_rng(seed), starts, turns.size))
-        demands, schedule = (
-            tree.take(received.demands, np.s_[:, None, None]),
-            Schedule(max_iterations, smoothing=1),
-        )
-        best = least_mean_cost(
-            prior.cost,
-            groups,
-            scenarios,
-            demands,
-            tree.repeat({name: start}, len(received)),
-            schedule,
-            True,
-        ).best()
+        angles = turns.start(complex_normal(np.random.default_rng(seed), starts, turns.size))
+        start = tree.repeat({name: angles}, len(received))
+        demands = tree.take(received.demands, np.s_[:, None, None])
+        schedule = Schedule(max_iterations, smoothing=1)
+        best = least_mean_cost(prior.cost, groups, scenarios, demands, start, schedule, True).best()
         pattern = tree.repeat(tree.take(base, None), len(received))
         pattern[name] = base[name] + best[name][..., members]
         return completed(prior, received, best | pattern, scenarios(groups.coefficients(best))[0])
@@ -91,15 +78,13 @@ def lmmse(
     if inner_solver == "no-ris":
         raise ValueError("inner_solver='no-ris' is not possible: no action takes the surface away.")
     options = check_options(system, inner_solver, inner_options)
-    size = prior.gaussian()[0].shape[-1]
+    size, turning = prior.gaussian()[0].shape[-1], fixed.turning_block(prior.reflector) is not None
+    if patterns == "grouped" and not turning:
+        raise ValueError("patterns='grouped' turns elements, and this surface has no phases.")
     if patterns is None:
         exact = sounding.slots >= size and sounding.reflector.ideal
-        turning = fixed.turning_block(prior.reflector) is not None
-        patterns = (
-            "grouped"
-            if turning and (exact or sounding.slots < prior.cost.least_error_from)
-            else "least-error"
-        )
+        few = sounding.slots < prior.cost.least_error_from
+        patterns = "grouped" if turning and (exact or few) else "least-error"
 
     def choose(received: Received) -> Point:
         links = nearest_links(prior, estimate_paths(prior, received, pooled))
@@ -126,13 +111,15 @@ def estimate_paths(prior: Prior, received: Received, pooled: bool = False) -> Co
     noise = max(prior.sounding.noise, _OBSERVED_PRECISION) * np.eye(received.slots)
     estimates, known = [], None
     for probes, pilots in zip(
-        fixed.lifted(prior.reflector.coefficients(received.patterns)), received.pilots, strict=True
+        fixed.with_direct(prior.reflector.coefficients(received.patterns)),
+        received.pilots,
+        strict=True,
     ):
         if known is None or not np.array_equal(probes, known):
             cross, known = probes @ covariance, probes
             gains = np.linalg.solve(cross @ probes.conj().T + noise, cross).conj()
-        surprise = (pilots @ basis.conj()).transpose(1, 2, 0) - mean @ probes.T
-        estimates.append(basis @ (mean + (surprise[..., None, :] @ gains)[..., 0, :]))
+        innovation = (pilots @ basis.conj()).transpose(1, 2, 0) - mean @ probes.T
+        estimates.append(basis @ (mean + (innovation[..., None, :] @ gains)[..., 0, :]))
     return np.array(estimates) * prior.sounding.gain**0.5
 
 

@@ -73,16 +73,16 @@ class Estimate:
         direct: Shape (B, K, M).
         rows: Each device's strongest mode, then the t probes' conjugates, shape (B, K + t, C).
         mixing: Shape (B, K·M, K + t).
-        scatter: The variance of each entry of a device's row about its component, shape (B, K).
-        doubt: The variance of that entry's mean from one likely component to another, (B, K).
+        within: The variance of each entry of a device's row about its component, shape (B, K).
+        between: The variance of that entry's mean among the likely components, shape (B, K).
         energies: The probes' squared norms, shape (B, t).
     """
 
     direct: Array
     rows: Array
     mixing: Array
-    scatter: Array
-    doubt: Array
+    within: Array
+    between: Array
     energies: Array
 
     def scenarios(self, coefficients: Array) -> tuple[Array, Callable[[Array], Array]]:
@@ -107,7 +107,7 @@ class Posterior:
         noise: The variance on each of them.
 
     Attributes:
-        chances: Of each component, shape (B, K, J).
+        probabilities: Of each component, shape (B, K, J).
         probes: The coefficients in that basis, shape (B, t, C).
         energies: Their squared norms, shape (B, t).
     """
@@ -137,25 +137,25 @@ class Posterior:
         statistics = xp.concat([main.real, main.imag, -abs_squared(self._main), -rest], axis=-1)
         logs = statistics @ xp.concat([real, imaginary, strong, weak], axis=1)
         logs = logs + (common[:, None] + mixture.log_weights)
-        # The floor keeps the chances clear of subnormal numbers, on which processors are slow.
-        self.chances = softmax((logs - largest(constant(logs), keepdims=True)).clip(-30))
+        # The floor keeps these clear of subnormal numbers, on which processors are slow.
+        self.probabilities = softmax((logs - largest(constant(logs), keepdims=True)).clip(-30))
 
     def mean(self) -> Estimate:
         """The posterior mean, with each device's variances averaged over its components first."""
         xp, prior, size = namespace(self.probes), self._prior, self.probes.shape[-1]
-        moments = self.chances @ prior.table
+        moments = self.probabilities @ prior.table
         means = moments[..., :size] + 1j * moments[..., size : 2 * size]
         strong, weak, power = (moments[..., 2 * size + i] for i in range(3))
-        surprise = (self._main - means @ self.probes.mT) / self._totals(strong)
+        innovation = (self._main - means @ self.probes.mT) / self._totals(strong)
         direct, mixing = self._weak_modes(weak)
         main = prior.basis[:, -1]
         own = like(np.eye(len(strong[0]))[:, None], main) * main[:, None]
         own = xp.broadcast_to(xp.astype(own, main.dtype), (len(means), *own.shape))
         back = self.probes.conj()
         return Estimate(
-            direct + prior.direct * (surprise @ self._ones.conj()[..., None]) * main,
-            xp.concat([means + (strong[..., None] * surprise) @ back, back], axis=1),
-            xp.concat([own, mixing], axis=-1).reshape(len(means), -1, sum(surprise.shape[1:])),
+            direct + prior.direct * (innovation @ self._ones.conj()[..., None]) * main,
+            xp.concat([means + (strong[..., None] * innovation) @ back, back], axis=1),
+            xp.concat([own, mixing], axis=-1).reshape(len(means), -1, sum(innovation.shape[1:])),
             strong,
             (power - abs_squared(means).mean(-1)).clip(0),
             self.energies,
@@ -172,27 +172,31 @@ class Posterior:
         marginal law under the coefficients asked about, in antithetic pairs. All episodes share
         the random numbers, so none depends on the rest of its batch.
         """
-        prior, probes, (batch, devices, _) = self._prior, self.probes, self.chances.shape
-        chosen = systematic_draws(self.chances, count, rng)
+        prior, probes, (batch, devices, _) = self._prior, self.probes, self.probabilities.shape
+        chosen = systematic_draws(self.probabilities, count, rng)
         means, variances = prior.means[chosen], prior.strong[chosen][..., None]
         totals = self._noise + variances * self.energies[:, None, None]
-        surprise = (self._main[:, None] - means @ probes.mT[:, None]) / totals
-        rows = means + (variances * surprise) @ probes.conj()[:, None]
+        innovation = (self._main[:, None] - means @ probes.mT[:, None]) / totals
+        rows = means + (variances * innovation) @ probes.conj()[:, None]
         rows = rows.reshape(batch, count * devices, -1)
-        offsets = prior.direct * (surprise * self._ones.conj()[:, None, None]).sum(-1)
-        strong, weak = self.chances @ prior.strong, self.chances @ prior.weak
+        offsets = prior.direct * (innovation * self._ones.conj()[:, None, None]).sum(-1)
+        strong, weak = self.probabilities @ prior.strong, self.probabilities @ prior.weak
         direct, mixing = self._weak_modes(weak)
         mixing = mixing.reshape(batch, -1, mixing.shape[-1])
-        hiss = complex_normal(rng, (count + 1) // 2, devices, len(prior.basis)).astype(np.complex64)
-        hiss = np.concatenate([hiss, -hiss])[:count]
-        main, weak_hiss = prior.basis[:, -1], hiss[..., :-1] @ prior.basis[:, :-1].T
+        normals = complex_normal(rng, (count + 1) // 2, devices, len(prior.basis)).astype(
+            np.complex64
+        )
+        normals = np.concatenate([normals, -normals])[:count]
+        main, weak_normals = prior.basis[:, -1], normals[..., :-1] @ prior.basis[:, :-1].T
 
         def scenarios(coefficients: Complex) -> tuple[Complex, Callable[[Complex], Complex]]:
             leading, along = coefficients.shape[:2], coefficients @ probes.conj().mT
             spread, by_along = self._spread(strong, coefficients, along)
             through = (coefficients @ rows.mT).reshape(*leading, count, devices)
-            through += offsets[:, None] + spread[:, :, None] * hiss[..., -1]
-            channels = self._spread(weak, coefficients, along)[0][:, :, None, :, None] * weak_hiss
+            through += offsets[:, None] + spread[:, :, None] * normals[..., -1]
+            channels = (
+                self._spread(weak, coefficients, along)[0][:, :, None, :, None] * weak_normals
+            )
             channels += direct[:, None, None] + (along @ mixing.mT).reshape(
                 *leading, 1, devices, -1
             )
@@ -200,7 +204,7 @@ class Posterior:
 
             def pullback(by_channels: Complex) -> Complex:
                 by_main = (by_channels.reshape(*leading, -1, len(main)) @ main.conj()).conj()
-                by_spread = (by_main.reshape(through.shape) * hiss[..., -1]).real.sum(2)
+                by_spread = (by_main.reshape(through.shape) * normals[..., -1]).real.sum(2)
                 slopes = by_channels.sum(2).reshape(*leading, -1) @ mixing.conj()
                 slopes += (by_spread[..., None] * by_along).sum(2)
                 widening = (by_spread * strong[:, None] / spread).sum(-1, keepdims=True)
@@ -217,10 +221,10 @@ class Posterior:
     def _weak_modes(self, weak: Real) -> tuple[Complex, Complex]:
         """Their part of the direct link, (B, K, M), and of each probe's path, (B, K, M, t)."""
         xp = namespace(weak)
-        surprise = xp.permute_dims(self._rest, (0, 2, 3, 1)) / self._totals(weak)[:, :, None]
-        surprise = self._prior.basis[:, :-1] @ surprise
-        direct = self._prior.direct * (surprise * self._ones.conj()[:, None, None]).sum(-1)
-        return direct, weak[..., None, None] * surprise
+        innovation = xp.permute_dims(self._rest, (0, 2, 3, 1)) / self._totals(weak)[:, :, None]
+        innovation = self._prior.basis[:, :-1] @ innovation
+        direct = self._prior.direct * (innovation * self._ones.conj()[:, None, None]).sum(-1)
+        return direct, weak[..., None, None] * innovation
 
     def _spread(self, variances: Real, coefficients: Complex, along: Complex) -> tuple[Real, Any]:
         """A mode's standard deviation (B, Q, K) in a component, and its gradient by `along`."""
@@ -232,13 +236,13 @@ class Posterior:
         return spread, -own * gains / spread[..., None]
 
 
-def systematic_draws(chances: Real, count: int, rng: np.random.Generator) -> Any:
-    """Indices (B, count, K) into chances (B, K, J), evenly spread and in a random order."""
-    batch, devices, size = chances.shape
-    rungs = (np.arange(count) + rng.random((devices, 1))) / count
-    rungs, ladders = rng.permuted(rungs, axis=1), chances.cumsum(-1, dtype=float)
+def systematic_draws(probabilities: Real, count: int, rng: np.random.Generator) -> Any:
+    """Indices (B, count, K) into probabilities (B, K, J), evenly spread and in a random order."""
+    batch, devices, size = probabilities.shape
+    quantiles = (np.arange(count) + rng.random((devices, 1))) / count
+    quantiles, cdfs = rng.permuted(quantiles, axis=1), probabilities.cumsum(-1, dtype=float)
     chosen = [
-        [np.searchsorted(ladder, own * ladder[-1]) for ladder, own in zip(each, rungs, strict=True)]
-        for each in ladders
+        [np.searchsorted(cdf, own * cdf[-1]) for cdf, own in zip(each, quantiles, strict=True)]
+        for each in cdfs
     ]
     return np.minimum(chosen, size - 1).reshape(batch, devices, count).mT

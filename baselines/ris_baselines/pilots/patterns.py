@@ -36,13 +36,10 @@ def grouped_patterns(reflector: Reflector, base: Point, slots: int) -> Point:
     patterns, name = tree.copy(tree.repeat(base, slots)), turning_block(reflector)
     assert name is not None
     members = 1 + groups(reflector.blocks[name].size, slots)
+    turns = 2 * np.pi * np.outer(np.arange(slots), members) / slots
     if reflector.blocks[name].bits == 1:  # type: ignore[attr-defined]
         # Rounded to signs, the DFT's columns come in equal pairs. The Hartley transform's do not.
-        angles = 2 * np.pi * np.outer(np.arange(slots), members) / slots
-        return patterns | {
-            name: wrap(base[name] + np.pi * (np.cos(angles) + np.sin(angles) < -1e-9))
-        }
-    turns = 2 * np.pi * np.outer(np.arange(slots), members) / slots
+        turns = np.pi * (np.cos(turns) + np.sin(turns) < -1e-9)
     return patterns | {name: wrap(base[name] + turns)}
 
 
@@ -54,7 +51,7 @@ def least_error_patterns(
     weights[0] = 1 / len(weights)  # The elements add coherently, and the direct link is one path.
 
     def gradients(point: Point, done: float) -> Point:
-        probes = lifted(reflector.coefficients(point))
+        probes = with_direct(reflector.coefficients(point))
         cross = probes @ covariance
         gains = np.linalg.solve(cross @ probes.conj().T + noise * np.eye(len(probes)), cross)
         weighted = gains * weights
@@ -88,25 +85,27 @@ def locating_patterns(reflector: Reflector, mixture: Mixture, noise: float, star
         received = rows @ probes.T + noise**0.5 * normal(len(rows), slots)
         precisions = 1 / (noise + mixture.strong[:, None] * energies.clip(0))
         expected = means @ probes.T
-        pulled = precisions * expected
+        weighted = precisions * expected
         common = np.log(weights, dtype=np.float32) + (
-            np.log(precisions) - (pulled * expected.conj()).real
+            np.log(precisions) - (weighted * expected.conj()).real
         ).sum(1)
-        logs = 2 * _inner(received, pulled) - abs_squared(received) @ precisions.T + common
-        chances = softmax((logs - logs.max(1, keepdims=True)).clip(-30))
-        guesses = _times(chances, means)
-        errors = (guesses - means[truth]) / sizes[truth, None]
-        by_logs = chances * (_inner(errors, means) - (errors * guesses.conj()).real.sum(1)[:, None])
-        by_heard = _times(by_logs, pulled) - received * (by_logs @ precisions)
-        by_expected = precisions * _times(by_logs.T, received) - pulled * by_logs.sum(0)[:, None]
-        by_probes = by_heard.T @ rows.conj() + by_expected.T @ means.conj()
+        logs = 2 * _inner(received, weighted) - abs_squared(received) @ precisions.T + common
+        posterior = softmax((logs - logs.max(1, keepdims=True)).clip(-30))
+        estimates = _times(posterior, means)
+        errors = (estimates - means[truth]) / sizes[truth, None]
+        by_logs = posterior * (
+            _inner(errors, means) - (errors * estimates.conj()).real.sum(1)[:, None]
+        )
+        by_received = _times(by_logs, weighted) - received * (by_logs @ precisions)
+        by_expected = precisions * _times(by_logs.T, received) - weighted * by_logs.sum(0)[:, None]
+        by_probes = by_received.T @ rows.conj() + by_expected.T @ means.conj()
         return reflector.gradients(actual, white @ vectors @ by_probes)
 
     return adam(reflector.blocks, start, gradients, _DESIGN_STEPS, 0.2)
 
 
-def lifted(coefficients: Complex) -> Complex:
-    """[1, coefficients], along the last axis."""
+def with_direct(coefficients: Complex) -> Complex:
+    """[1, coefficients] along the last axis: the direct link's coefficient is one."""
     return np.concatenate([np.ones_like(coefficients[..., :1]), coefficients], axis=-1)
 
 

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ris_baselines.pilots import bayes, linear, patterns
-from ris_baselines.pilots.costs import settled
 from ris_baselines.pilots.prior import Prior
-from ris_baselines.pilots.steps import Chooser, with_best_levels
+from ris_baselines.pilots.steps import Chooser, with_other_blocks
 from ris_baselines.registry import option_names
 from ris_gym import tree
 from ris_gym.checks import check_names, coerce, type_hints
@@ -89,13 +88,10 @@ def _holding(prior: Prior, pattern: Chooser, first: int) -> Chooser:
     """One pattern from slot `first` on. With `control="all"`, its pilots set the other blocks."""
 
     def choose(received: Received) -> Point:
-        sounding, point = prior.sounding, pattern(received)
-        if received.slots < sounding.slots or sounding.options.control == "phases":
-            return point
-        point = tree.take(received.patterns, np.s_[:, -1])
+        if received.slots < prior.sounding.slots or prior.sounding.options.control == "phases":
+            return pattern(received)
+        held = tree.take(received.patterns, np.s_[:, -1])
         channels = received.pilots[:, min(first, received.slots - 1) :].mean(1)
-        return with_best_levels(
-            prior, received, point | settled(prior.cost, received.demands, channels), channels
-        )
+        return with_other_blocks(prior, received, held, channels)
 
     return choose

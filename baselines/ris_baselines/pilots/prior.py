@@ -83,8 +83,7 @@ class Prior:
         """DFT patterns on groups of the statistical design, or random ones if nothing turns."""
         if patterns.turning_block(self.reflector) is None:
             return patterns.random_patterns(self.reflector, slots, np.random.default_rng(5))
-        base = self.statistical()
-        return patterns.grouped_patterns(self.reflector, base, slots)
+        return patterns.grouped_patterns(self.reflector, self.statistical(), slots)
 
     def least_error(self, slots: int) -> Point:
         return self._least_error(slots, self.sounding.noise)
@@ -94,15 +93,15 @@ class Prior:
 
     @_once
     def _least_error(self, slots: int, noise: float) -> Point:
-        covariance, start = self.gaussian()[1].mean(0), self._shaken(slots)
+        covariance, start = self.gaussian()[1].mean(0), self._perturbed(slots)
         return patterns.least_error_patterns(self.reflector, covariance, max(noise, 1e-9), start)
 
     @_once
     def _locating(self, slots: int, noise: float) -> Point:
         mixture = self.mixture(fitting.FITTED_COMPONENTS)
-        return patterns.locating_patterns(self.reflector, mixture, noise, self._shaken(slots))
+        return patterns.locating_patterns(self.reflector, mixture, noise, self._perturbed(slots))
 
-    def _shaken(self, slots: int) -> Point:
+    def _perturbed(self, slots: int) -> Point:
         """The grouped patterns, less their symmetry, which is a saddle point of each design."""
         rng, start = np.random.default_rng(6), self.grouped(slots)
         return {

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ris_baselines.pilots.costs import solve_blocks
 from ris_baselines.pilots.prior import Prior
 from ris_gym import tree
 from ris_gym.arrays import Complex
@@ -25,10 +26,16 @@ def after_opening(opening: Point, choose: Chooser) -> Chooser:
 def completed(prior: Prior, received: Received, best: Point, channels: Complex) -> Point:
     """The last action's blocks, from `Found.best` and the draws of the channels under it."""
     point = {k: v[:, 0, 0] if k in prior.cost.blocks else v[:, 0] for k, v in best.items()}
-    return with_best_levels(prior, received, point, channels[:, 0, 0])
+    return _with_best_levels(prior, received, point, channels[:, 0, 0])
 
 
-def with_best_levels(prior: Prior, received: Received, point: Point, channels: Complex) -> Point:
+def with_other_blocks(prior: Prior, received: Received, pattern: Point, channels: Complex) -> Point:
+    """The pattern, and all other blocks as they are best for channels (B, K, M)."""
+    point = pattern | solve_blocks(prior.cost, received.demands, channels)
+    return _with_best_levels(prior, received, point, channels)
+
+
+def _with_best_levels(prior: Prior, received: Received, point: Point, channels: Complex) -> Point:
     """With `control="all"`, add the shares and powers that are best for channels (B, K, M)."""
     sounding, count = prior.sounding, len(received)
     system = sounding.system

@@ -57,7 +57,7 @@ def test_the_mixture_s_posterior_is_that_of_dense_gaussian_conditioning():
     spreads = [[(lifted @ own @ lifted.conj()).real for _, own in moments] for _, moments in dense]
 
     posterior = Posterior(mixture, turns[None], pilots[None, :, None], 0.2)
-    np.testing.assert_allclose(posterior.chances[0, 0], chances, rtol=1e-9)
+    np.testing.assert_allclose(posterior.probabilities[0, 0], chances, rtol=1e-9)
     draws = posterior.draws(4000, rng)(asked[None, None])[0][0, 0, :, 0] @ mixture.basis.conj()
     np.testing.assert_allclose(draws.mean(0), chances @ means, atol=0.03)
     variances = chances @ (spreads + abs(means - chances @ means) ** 2)

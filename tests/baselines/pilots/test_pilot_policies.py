@@ -93,6 +93,13 @@ def test_each_option_of_bayes_and_of_lmmse_changes_its_actions():
     assert not np.array_equal(first(patterns="least-error")[0][0], first()[0][0])
 
 
+def test_a_probe_of_largest_variance_depends_on_the_pilots():
+    actions = played(make(2), "bayes", probing="variance")[0]
+    last_fixed, probe = actions[2:4]
+    assert np.array_equal(*last_fixed)
+    assert not np.allclose(*probe, atol=0.01)
+
+
 @pytest.mark.parametrize(
     ("word", "options", "said"),
     [
@@ -102,6 +109,8 @@ def test_each_option_of_bayes_and_of_lmmse_changes_its_actions():
         ("bayes", {"drawz": 3}, "Did you mean 'draws'"),
         ("bayes", {"draws": 0}, "draws must be"),
         ("bayes", {"fixed_slots": 5}, "fixed_slots=5 is more than pilot_slots=4"),
+        ("bayes", {"probing": "variance", "probe_draws": 1}, "one has no variance"),
+        ("bayes", {"probing": "variance", "probe_starts": 4}, "only to probing='design'"),
         ("lmmse", {"inner_solver": "nothing"}, "solver 'nothing'"),
         ("lmmse", {"inner_solver": "no-ris"}, "no action takes the surface away"),
         ("lmmse", {"tolerance": 1}, "oracle option 'tolerance'"),
