@@ -1,11 +1,31 @@
-"""How the records in `data/v1` were made from 0.1.0, so that a later release can repeat them."""
+"""How the records in `data/v1` and `data/v2` were made, so that a later release can repeat them."""
 
+import json
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
-RECORDS = Path(__file__).parent / "data" / "v1"
+V1, V2 = (Path(__file__).parent / "data" / name for name in ("v1", "v2"))
+"""The records of releases 0.1.0 and 0.2.0."""
+
+
+def read(path):
+    text = path.read_text("utf-8")
+    return list(map(json.loads, text.splitlines())) if path.suffix == ".jsonl" else json.loads(text)
+
+
+def episode(env_id):
+    """A whole episode of fixed actions, as plain numbers."""
+    env = gym.make(env_id)
+    observation, info = env.reset(seed=2026)
+    scores, rewards = [info["score_db"]], []
+    for step in range(min(32, env.unwrapped.options.horizon)):
+        action = 0.5 * np.sin(np.arange(env.action_space.shape[0]) * 0.7 + step)
+        observation, reward, *_, info = env.step(action.astype(np.float32))
+        scores.append(info["score_db"])
+        rewards.append(reward)
+    return {"scores": scores, "rewards": rewards, "last_observation": observation.tolist()}
 
 
 def fixed_action(space, step):
