@@ -1,4 +1,4 @@
-"""The queue's policy of least mean energy, for one user at one site with independent fading."""
+"""The queue's policy of least mean energy, for one user at one geometry with independent fading."""
 
 import itertools
 from dataclasses import dataclass, field
@@ -75,7 +75,7 @@ def _inverse_gains(present: Present) -> tuple[Real, Real]:
     fading = complex_normal(np.random.default_rng(0), SAMPLES, present.channel.fading.shape[-1])
     costs = []
     for blocked in (False, True):
-        gains = present.site.channel(fading, np.full((SAMPLES, 1), blocked)).served_gains[:, 0]
+        gains = present.geometry.channel(fading, np.full((SAMPLES, 1), blocked)).served_gains[:, 0]
         bins = np.split(np.sort(gains), (SAMPLES * edges[1:-1]).astype(int))
         costs.append([np.mean(1 / part) for part in bins])
     return np.array(costs), np.diff(edges)

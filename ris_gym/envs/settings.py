@@ -12,7 +12,7 @@ from ris_gym import tree
 from ris_gym.checks import check_names
 from ris_gym.naming import resolve
 from ris_gym.systems.base import System
-from ris_gym.tasks.options import Options, task_class
+from ris_gym.tasks.options import TASKS, Options, task_class
 from ris_gym.tasks.recording import differ_on_files, open_links
 
 
@@ -36,8 +36,11 @@ def configure(
         system_class = _resolve(system)
     names = system_class.parameter_names()
     preset = preset or {}
-    options_class = task_class(settings.get("task", preset.get("task", Options.task))).options_class
+    task = settings.get("task", preset.get("task", Options.task))
+    options_class = task_class(task).options_class
     known = [*names, *options_class.names()]
+    for name in (name for name in settings if name not in known):
+        _refuse_for_other_tasks(name, task)
     check_names("parameter or option", settings, known)
     if "task" in settings:
         preset = {k: v for k, v in preset.items() if k in known and k not in options_class.dictated}
@@ -83,6 +86,11 @@ def overridden(
                 yield name
         except ValueError:
             continue  # The usual value does not fit the file or the others, so this one matters.
+
+
+def _refuse_for_other_tasks(name: str, task: Any) -> None:
+    if others := [repr(k) for k in TASKS if name in task_class(k).options_class.names()]:
+        raise ValueError(f"{name} does not apply to task={task!r}, only to {', '.join(others)}.")
 
 
 def _resolve(path: Any) -> type[System]:

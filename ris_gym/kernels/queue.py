@@ -54,26 +54,26 @@ def channels(
     fading: Complex,
     blocked: Mask,
 ) -> tuple[Complex, Complex, Complex]:
-    """The arrays of `Channel`, from those of `Site`. Each site has as many consecutive rows."""
-    count, (sites, users, paths, antennas) = len(fading), obstructed.shape
+    """The arrays of `Channel`, from those of `Geometry`. Each has as many consecutive rows."""
+    count, (geometries, users, paths, antennas) = len(fading), obstructed.shape
     direct = np.empty((count, users, antennas), np.complex128)
     cascade = np.empty((count, users), np.complex128)
     grams = np.empty((count, users, users, users), np.complex128)
     aside, z = np.empty((users, users), np.complex128), np.empty(users, np.complex128)
     for b in range(count):
-        site = b * sites // count
+        geometry = b * geometries // count
         for k in range(users):
-            cascade[b, k] = reach[site, k] * fading[b, users * paths + k] * fading[b, -1]
+            cascade[b, k] = reach[geometry, k] * fading[b, users * paths + k] * fading[b, -1]
             for m in range(antennas):
-                entry = 0j if blocked[b, k] else sight[site, k, m] * fading[b, k * paths]
+                entry = 0j if blocked[b, k] else sight[geometry, k, m] * fading[b, k * paths]
                 for path in range(paths if blocked[b, k] else 0):
-                    entry += obstructed[site, k, path, m] * fading[b, k * paths + path]
+                    entry += obstructed[geometry, k, path, m] * fading[b, k * paths + path]
                 direct[b, k, m] = entry
         _fill_aside(direct[b], aside)
         for beam in range(users):
             turn = _turn(direct[b, beam, 0], cascade[b, beam])
             for k in range(users):
-                z[k] = direct[b, k, 0] + cascade[b, k] * overlap[site, k, beam] * turn
+                z[k] = direct[b, k, 0] + cascade[b, k] * overlap[geometry, k, beam] * turn
             _fill_gram(aside, z, grams[b, beam])
     return direct, cascade, grams
 

@@ -28,7 +28,7 @@ from ris_gym.arrays import (
 from ris_gym.channels import propagation
 from ris_gym.parts import for_any_surface, register_parts
 from ris_gym.systems import aggregation
-from ris_gym.systems.base import System
+from ris_gym.systems.base import System, largest_term
 from ris_gym.systems.blocks import Block, UnitVector
 from ris_gym.systems.fading import RicianLink, faded_instance, own_geometry
 from ris_gym.systems.parameters import (
@@ -289,11 +289,6 @@ class RISAirComp(AirCompBase):
 
 
 @for_any_surface
-def _cost_of_terms(log_terms: Real, point: Point) -> Real:
-    return namespace(log_terms).exp(largest(log_terms))
-
-
-@for_any_surface
 def _pooled(system: AirCompBase, instance: Instance, point: Point) -> Linearization:
     return system._linearize(instance, point, pooled=True)
 
@@ -301,7 +296,7 @@ def _pooled(system: AirCompBase, instance: Instance, point: Point) -> Linearizat
 for _system in (AirComp, RISAirComp):
     register_parts(
         _system,
-        cost_of_terms=_cost_of_terms,
+        cost_of_terms=largest_term,
         geometry=own_geometry,
         pooled=_pooled,
         kernel="ris_gym.kernels.aircomp:Kernel",

@@ -38,7 +38,7 @@ from ris_gym.checks import (
     coerce_fields,
 )
 from ris_gym.overrides import changes_cost_since
-from ris_gym.parts import register_parts
+from ris_gym.parts import for_any_surface, register_parts
 from ris_gym.systems.blocks import Block, Phases, Shares, SteeredBlock, UnitBall
 from ris_gym.systems.inherited import checked_linearize
 from ris_gym.systems.merit import Merit
@@ -436,6 +436,12 @@ class System(ABC, Generic[InstanceT, DesignT]):
 
 # The solvers lie a layer above the environments, which reach this one through the table.
 register_parts(System, descent="ris_baselines.response:best_response")
+
+
+@for_any_surface
+def largest_term(log_terms: Real, point: Point) -> Real:
+    """The part `cost_of_terms` of a system whose cost is its largest term, or its only one."""
+    return namespace(log_terms).exp(largest(log_terms))
 
 
 def block_breaches(blocks: dict[str, Block], point: Point) -> Iterator[Real]:

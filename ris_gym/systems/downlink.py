@@ -28,8 +28,8 @@ from ris_gym.arrays import (
 from ris_gym.channels import propagation
 from ris_gym.channels.links import Links
 from ris_gym.checks import Range, check_within
-from ris_gym.parts import for_any_surface, register_parts
-from ris_gym.systems.base import System
+from ris_gym.parts import register_parts
+from ris_gym.systems.base import System, largest_term
 from ris_gym.systems.blocks import Block, UnitBall
 from ris_gym.systems.fading import RicianLink, faded_instance, own_geometry
 from ris_gym.systems.merit import Merit
@@ -298,14 +298,9 @@ def rates_of(signal: Real, rest: Real) -> Real:
     return namespace(signal).log1p(signal / rest) / math.log(2)
 
 
-@for_any_surface
-def _cost_of_terms(log_terms: Real, point: Point) -> Real:
-    return namespace(log_terms).exp(largest(log_terms))
-
-
 register_parts(
     Downlink,
-    cost_of_terms=_cost_of_terms,
+    cost_of_terms=largest_term,
     geometry=own_geometry,
     kernel="ris_gym.kernels.downlink:Kernel",
 )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ris_gym.arrays import TINY, Real
+from ris_gym.arrays import TINY, Real, softmax
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance, Point
 
@@ -74,9 +74,7 @@ def _weights(system: System, log_terms: Real, sharpness: float) -> Real:
     """Those of `System.pool`, continued below a sharpness of 1 as a power mean's."""
     if sharpness >= 1:
         return system.pool(log_terms, sharpness)[1]
-    powers = sharpness * log_terms
-    weights = np.exp(powers - powers.max(-1, keepdims=True))
-    return weights / weights.sum(-1, keepdims=True)
+    return softmax(sharpness * log_terms)
 
 
 def _norm(direction: Real) -> Real:

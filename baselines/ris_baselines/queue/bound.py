@@ -21,13 +21,15 @@ _LARGEST_PACKET = 50.0
 def bound_db(task: Queue) -> Real:
     """No policy scores less in the episodes under way, even one that knows their future."""
     world, options, horizon = task.world, task.options, task.options.horizon
-    channels = (world.site.channel(world.fading[:, t], world.blocked[:, t]) for t in range(horizon))
+    channels = (
+        world.geometry.channel(world.fading[:, t], world.blocked[:, t]) for t in range(horizon)
+    )
     gains = np.stack([channel.served_gains for channel in channels], -1)
     packet = min(packet_rate(task.system, options), _LARGEST_PACKET)
     arrivals = world.arrivals[:, : options.arrival_slots].mT
     power = dual_value(gains, arrivals, packet).sum(-1)
     # A run that overloads one slot is charged no more than the ceiling for it.
-    return energy_db(options, np.minimum(power, CEILING_WATTS), world.site.unit)
+    return energy_db(options, np.minimum(power, CEILING_WATTS), world.geometry.unit)
 
 
 def dual_value(gains: Real, arrivals: Mask, packet: float) -> Real:

@@ -39,7 +39,7 @@ def schedules(task: Queue) -> tuple[Real, Real]:
 
 def oracle_db(task: Queue) -> Real:
     """The oracle's score in the episodes under way."""
-    return energy_db(task.options, schedules(task)[1], task.world.site.unit)
+    return energy_db(task.options, schedules(task)[1], task.world.geometry.unit)
 
 
 def _search(
@@ -80,9 +80,9 @@ def _search(
 def _all_slots(task: Queue, episode: int) -> Present:
     """One episode, with its slots as the batch. Its queues are not read."""
     world, horizon = task.world, task.options.horizon
-    site = tree.take(world.site, np.full(horizon, episode))
-    channel = site.channel(world.fading[episode, :horizon], world.blocked[episode, :horizon])
-    return Present(task.system, task.options, site, channel, 0, np.zeros(0))
+    geometry = tree.take(world.geometry, np.full(horizon, episode))
+    channel = geometry.channel(world.fading[episode, :horizon], world.blocked[episode, :horizon])
+    return Present(task.system, task.options, geometry, channel, 0, np.zeros(0))
 
 
 def _played(task: Queue, rule: Rule) -> Real:
@@ -92,8 +92,10 @@ def _played(task: Queue, rule: Rule) -> Real:
     waiting = np.zeros((*sent.shape[1:], options.deadline_slots), np.int64)
     for time in range(options.horizon):
         waiting = next_waiting(waiting, sent[time], world.arrivals[:, time])
-        channel = world.site.channel(world.fading[:, time], world.blocked[:, time])
-        sent[time + 1] = rule(Present(task.system, options, world.site, channel, time, waiting), 0)
+        channel = world.geometry.channel(world.fading[:, time], world.blocked[:, time])
+        sent[time + 1] = rule(
+            Present(task.system, options, world.geometry, channel, time, waiting), 0
+        )
     return np.ascontiguousarray(sent[1:].swapaxes(0, 1))
 
 

@@ -77,24 +77,24 @@ class MeanPlanner(Planner):
     def forecast(
         self, present: Present, slots: int, chances: Real, seed: int
     ) -> tuple[Iterator[Complex], Real]:
-        site, channel, options = present.site, present.channel, present.options
+        geometry, channel, options = present.geometry, present.channel, present.options
         (count, users), steps = channel.blocked.shape, np.arange(1, slots + 1)[:, None]
         kept = options.correlation**steps
         fading, unknown = kept * channel.fading[:, None], 1 - kept**2
         onward = abs_squared(fading[..., -1:]) + unknown
         fading[..., -1:] = np.sqrt(onward) * np.exp(1j * np.angle(fading[..., -1:]))
-        mean = site.channel(fading.reshape(count * slots, -1), channel.blocked.repeat(slots, 0))
+        mean = geometry.channel(fading.reshape(count * slots, -1), channel.blocked.repeat(slots, 0))
         grams = mean.grams.reshape(count, slots, users, users, users)
 
-        obstructed, reflected, in_sight = np.moveaxis(site.mean_gains, -1, 0)
+        obstructed, reflected, in_sight = np.moveaxis(geometry.mean_gains, -1, 0)
         direct = np.where(channel.blocked, obstructed, in_sight)[:, None, None]
-        reflection = (reflected[..., None] * abs_squared(site.overlap)).mT[:, None]
+        reflection = (reflected[..., None] * abs_squared(geometry.overlap)).mT[:, None]
         scattered = unknown[..., None] * (direct + onward[..., None] * reflection)
         grams += scattered[..., None] * np.eye(users)
 
         mixed = 1 - (1 - options.blockage_start - options.blockage_end) ** steps
         towards_sight = mixed * (channel.blocked[:, None] - options.blocked_share)
-        boost = (1 + in_sight * site.costs)[:, None] ** (self.hope * towards_sight / 2)
+        boost = (1 + in_sight * geometry.costs)[:, None] ** (self.hope * towards_sight / 2)
         grams *= (boost[..., :, None] * boost[..., None, :])[:, :, None]
         return iter(grams[:, None]), np.broadcast_to(chances, (1, users, slots))
 
@@ -125,7 +125,7 @@ class ScenarioPlanner(Planner):
             fading, blocked = channel.fading[[episode] * count], channel.blocked[[episode] * count]
             futures = evolve(present.options, fading, blocked, noise, blocking)
             rows = (future[:, 1:].reshape(count * slots, -1) for future in futures)
-            grams = tree.take(present.site, np.s_[episode : episode + 1]).channel(*rows).grams
+            grams = tree.take(present.geometry, np.s_[episode : episode + 1]).channel(*rows).grams
             return grams.reshape(count, slots, users, users, users)
 
         packets = _stratified(rng, count, users, slots) < chances

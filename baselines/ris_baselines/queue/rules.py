@@ -59,7 +59,7 @@ class CostOfLeftovers(Rule):
         later = np.ascontiguousarray(self.later(present, waiting, seed))
         ladder = present.targets(self.quantum * np.arange(waiting.max() + 1))
         limits = np.stack([waiting[..., 0], waiting[..., -1]], -1)
-        links = channel.direct, channel.cascade, present.site.steering, channel.grams
+        links = channel.direct, channel.cascade, present.geometry.steering, channel.grams
         levels = decide(*links, ladder, later, limits, np.ceil(pace(waiting)).astype(np.int64))
         return np.minimum(self.quantum * levels, present.backlog)
 
@@ -80,7 +80,7 @@ class Lyapunov(CostOfLeftovers):
 
     def later(self, present: Present, waiting: Real, seed: int) -> Real:
         left = present.rates(self.quantum * (waiting[..., -1:] - np.arange(waiting.max() + 1)))
-        return present.site.unit[:, None, None] * left**2 / (2 * np.exp(self.log_v))
+        return present.geometry.unit[:, None, None] * left**2 / (2 * np.exp(self.log_v))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,16 +122,16 @@ class WaterFilling(CostOfLeftovers):
         needed, slots_left = pace(left), 1 + (left == 0).sum(-1)
         logs = self._threshold(present)[..., None] + self.load * needed
         worth = np.exp(np.minimum(logs, _LARGEST_LOG)) * slots_left**-self.patience * (needed > 0)
-        step = present.site.unit[:, None, None] * present.rates(np.array(self.quantum))
+        step = present.geometry.unit[:, None, None] * present.rates(np.array(self.quantum))
         return step * worth[..., ::-1].cumsum(-1)[..., ::-1]
 
     def _threshold(self, present: Present) -> Real:
         """θᵀx for each user."""
-        site, channel, unit = present.site, present.channel, present.site.unit[:, None]
+        geometry, channel, unit = present.geometry, present.channel, present.geometry.unit[:, None]
         direct, served = abs_squared(channel.direct), channel.served_gains
         busy = present.rates(pace(present.waiting)) * channel.blocked
         rivals = busy.sum(-1, keepdims=True) - busy
-        share, fade = np.log(site.costs / unit), np.log(served * site.costs)
+        share, fade = np.log(geometry.costs / unit), np.log(served * geometry.costs)
         aside = np.log1p(1 / (unit * direct[..., 1:].sum(-1) + 1e-6))
         onward = np.log(0.2 + abs_squared(channel.fading[:, -1:]))
         helped = np.log(served / direct.sum(-1))

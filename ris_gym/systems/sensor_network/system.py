@@ -13,8 +13,8 @@ from ris_gym import limits
 from ris_gym.arrays import Complex, Real, from_db, has_values, namespace
 from ris_gym.channels.links import Links
 from ris_gym.checks import Range, check_complete, check_like, coerce
-from ris_gym.parts import for_any_surface, register_parts
-from ris_gym.systems.base import System
+from ris_gym.parts import register_parts
+from ris_gym.systems.base import System, largest_term
 from ris_gym.systems.blocks import Block, UnitBall
 from ris_gym.systems.parameters import Antennas, Decibels, Devices
 from ris_gym.systems.records import Design, Instance, Linearization, Point
@@ -282,11 +282,6 @@ def _check_each(
     )
 
 
-@for_any_surface
-def _cost_of_terms(log_terms: Real, point: Point) -> Real:
-    return namespace(log_terms).exp(log_terms[..., 0])
-
-
 register_parts(
-    SensorNetwork, cost_of_terms=_cost_of_terms, kernel="ris_gym.kernels.sensor_network:Kernel"
+    SensorNetwork, cost_of_terms=largest_term, kernel="ris_gym.kernels.sensor_network:Kernel"
 )

@@ -7,7 +7,7 @@ from ris_gym.systems.observing import LIMIT
 from ris_gym.tasks.layout import Shapes, split, total_size
 from ris_gym.tasks.queue.present import PARTS, Present
 
-LOG_SCALE = 2.5
+_LOG_UNIT = 2.5
 """Each natural logarithm is divided by this, and centred, to make it of order one."""
 
 _GAIN_CENTRES = np.array([0.6, -0.5, -0.7, -0.1, -0.8, 0.4, 1.7], np.float32)
@@ -29,7 +29,7 @@ def observe(present: Present, outlook: Real, shapes: Shapes) -> Real:
     """The flat observations. `outlook` is J over its value at the start."""
     from ris_gym.kernels.queue import separations
 
-    site, channel, deadline = present.site, present.channel, present.options.deadline_slots
+    geometry, channel, deadline = present.geometry, present.channel, present.options.deadline_slots
     flat = np.empty((len(outlook), total_size(shapes)), np.float32)
     parts = split(flat, shapes)
     parts["waiting"][...] = present.waiting / PARTS
@@ -39,11 +39,11 @@ def observe(present: Present, outlook: Real, shapes: Shapes) -> Real:
     gains[..., 0] = channel.served_gains
     gains[..., 2] = np.einsum("bkm->bk", direct[..., 1:])
     gains[..., 1] = gains[..., 2] + direct[..., 0]
-    gains[..., 3], gains[..., 4:] = abs_squared(channel.cascade), site.mean_gains
-    parts["gains"][...] = _scaled_log(gains * site.unit[:, None, None]) - _GAIN_CENTRES
+    gains[..., 3], gains[..., 4:] = abs_squared(channel.cascade), geometry.mean_gains
+    parts["gains"][...] = _scaled_log(gains * geometry.unit[:, None, None]) - _GAIN_CENTRES
 
     separation = separations(channel.grams)
-    separation[..., 1] *= site.unit[:, None, None]
+    separation[..., 1] *= geometry.unit[:, None, None]
     parts["separation"][...] = _scaled_log(separation) - _BEAM_CENTRES
 
     parts["common"][:, 0] = _scaled_log(abs_squared(channel.fading[:, -1]))
@@ -55,4 +55,4 @@ def observe(present: Present, outlook: Real, shapes: Shapes) -> Real:
 
 
 def _scaled_log(values: Real) -> Real:
-    return np.log(np.clip(values, 1e-6, 1e30).astype(np.float32)) / np.float32(LOG_SCALE)
+    return np.log(np.clip(values, 1e-6, 1e30).astype(np.float32)) / np.float32(_LOG_UNIT)

@@ -12,8 +12,8 @@ from ris_gym.systems.mmwave_uplink.scoring import CEILING_WATTS
 from ris_gym.systems.records import Point
 from ris_gym.systems.surfaces import Star
 from ris_gym.tasks.queue import star
+from ris_gym.tasks.queue.geometry import Channel, Geometry
 from ris_gym.tasks.queue.options import QueueOptions
-from ris_gym.tasks.queue.site import Channel, Site
 
 PARTS = 10_080
 """Queues count whole parts of a packet, so that no rounding is left over. Any grid up to tenths,
@@ -33,7 +33,7 @@ class Sending(NamedTuple):
         powers: Each user's, in watts. In an overloaded slot they share the ceiling.
         carried: Whether any powers within the ceiling carry the rates.
         setting: The surface's blocks side by side, or the ideal coefficients of its phases.
-        channels: The users' channels at that setting, as `Site` scales and turns them.
+        channels: The users' channels at that setting, as `Geometry` scales and turns them.
     """
 
     powers: Real
@@ -57,7 +57,7 @@ class Present:
 
     system: MmWaveUplink
     options: QueueOptions
-    site: Site
+    geometry: Geometry
     channel: Channel
     time: int
     waiting: Real
@@ -82,22 +82,27 @@ class Present:
         """Phasors of the setting that points the surface at each user, shape (K, variables)."""
         surface = self.system.mounts["phases"].surface
         if isinstance(surface, Star):
-            return np.exp(1j * star.pointed(surface, self.site, self.channel))
-        return self.site.pointed(self.channel)
+            return np.exp(1j * star.pointed(surface, self.geometry, self.channel))
+        return self.geometry.pointed(self.channel)
 
     def send(self, parts: Real, phases: Real | None = None) -> Sending:
         """The exact powers under MVDR, at the given setting or at the best that is found."""
         from ris_gym.kernels.queue import steer_batch
 
-        system, site, channel, targets = self.system, self.site, self.channel, self.targets(parts)
+        system, geometry, channel, targets = (
+            self.system,
+            self.geometry,
+            self.channel,
+            self.targets(parts),
+        )
         surface = system.mounts["phases"].surface
         if phases is None and isinstance(surface, Star):
-            settings = star.candidates(surface, site, channel, targets).swapaxes(0, 1)
+            settings = star.candidates(surface, geometry, channel, targets).swapaxes(0, 1)
             tried = Sending(*tree.stack([tuple(self.send(parts, each)) for each in settings]))
             best = tried.powers.sum(-1).argmin(0), np.arange(len(parts))
             return Sending(*(field[best] for field in tried))
         if phases is None:
-            links = channel.direct, channel.cascade, site.steering, channel.grams
+            links = channel.direct, channel.cascade, geometry.steering, channel.grams
             setting = coefficients = steer_batch(*links, targets)
         if phases is not None or system.phase_bits is not None or not system.has_ideal_surface:
             values = block_values(system, np.angle(setting) if phases is None else phases)
@@ -105,9 +110,9 @@ class Present:
             coefficients = surface.coefficients(values)
         if isinstance(surface, Star):
             own = star.by_user(coefficients, surface.behind(system.num_devices))
-            reflection = (site.steering * own).sum(-1)
+            reflection = (geometry.steering * own).sum(-1)
         else:
-            reflection = np.einsum("bkn,bn->bk", site.steering, coefficients)
+            reflection = np.einsum("bkn,bn->bk", geometry.steering, coefficients)
         combined = channel.direct.copy()
         combined[..., 0] += channel.cascade * reflection
         exact = power_control.exact_powers(combined, np.maximum(targets, _SILENT), 1.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ris_gym.arrays import Complex, Mask, Real
 from ris_gym.systems.surfaces import Star
-from ris_gym.tasks.queue.site import Channel, Site
+from ris_gym.tasks.queue.geometry import Channel, Geometry
 
 SPLITS = np.linspace(0, np.pi / 2, 13)
 """The angles ψ that are tried, from all transmitted to all reflected."""
@@ -16,21 +16,21 @@ _TRACE = 1e-9
 """The amplitude that keeps an unserved side's phases defined."""
 
 
-def pointed(star: Star, site: Site, channel: Channel) -> Real:
+def pointed(star: Star, geometry: Geometry, channel: Channel) -> Real:
     """The setting that points at each user, shape (episodes, K, variables)."""
-    beams, behind = site.pointed(channel), star.behind(channel.blocked.shape[-1])[:, None]
+    beams, behind = geometry.pointed(channel), star.behind(channel.blocked.shape[-1])[:, None]
     return _nearest(star, beams * np.where(behind, _TRACE, 1), beams * np.where(behind, 1, _TRACE))
 
 
-def candidates(star: Star, site: Site, channel: Channel, targets: Real) -> Real:
+def candidates(star: Star, geometry: Geometry, channel: Channel, targets: Real) -> Real:
     """The pointed settings, then each side's own best beam under each of the `SPLITS`."""
     from ris_gym.kernels.queue import steer_batch
 
     behind = star.behind(targets.shape[-1])
-    links = channel.direct, channel.cascade, site.steering, channel.grams
+    links = channel.direct, channel.cascade, geometry.steering, channel.grams
     near, far = (steer_batch(*links, targets * side)[:, None] for side in (~behind, behind))
     shared = _nearest(star, near * np.sin(SPLITS)[:, None], far * np.cos(SPLITS)[:, None])
-    return np.concatenate([pointed(star, site, channel), shared], 1)
+    return np.concatenate([pointed(star, geometry, channel), shared], 1)
 
 
 def by_user(coefficients: Complex, behind: Mask) -> Complex:

@@ -61,7 +61,7 @@ class Queue(Task):
         """All that a causal policy may know."""
         world = self.world
         return Present(
-            self.system, self.options, world.site, world.channel, self.time, self._waiting
+            self.system, self.options, world.geometry, world.channel, self.time, self._waiting
         )
 
     def begin(self) -> Info:
@@ -118,7 +118,7 @@ class Queue(Task):
         )
 
     def _account(self, sent: Real, time: int) -> Info:
-        options, unit, backlog = self.options, self.world.site.unit, self._waiting[..., -1]
+        options, unit, backlog = self.options, self.world.geometry.unit, self._waiting[..., -1]
         self._backlogs.append(backlog.copy())
         power = self._spent + ALLOWANCE * (options.horizon - time) * unit
         score_db, nats = energy_db(options, power, unit), options.packet_nats / PARTS
@@ -147,7 +147,7 @@ def bought(present: Present, actions: Real) -> Real:
     limits = np.stack([present.due, present.backlog], -1) // quantum
     amounts = quantum * np.arange(limits.max() + 1)
     left = present.rates(amounts)
-    prices = present.site.unit[:, None] * np.exp(PRICE_RANGE * actions)
+    prices = present.geometry.unit[:, None] * np.exp(PRICE_RANGE * actions)
     # Above a user's backlog the index is negative, but no such level is read.
     later = prices[..., None] * (left * (1 + left))[limits[..., 1:] - np.arange(len(left))]
     antennas, ladder = present.system.num_antennas, present.targets(amounts)

@@ -11,8 +11,8 @@ from ris_gym.systems.mmwave_uplink import MmWaveUplink
 from ris_gym.systems.mmwave_uplink.records import UplinkInstance
 from ris_gym.systems.records import Instance, Origin
 from ris_gym.systems.surfaces import Star
+from ris_gym.tasks.queue.geometry import Geometry, blockage_draws, renumbered, with_blockage
 from ris_gym.tasks.queue.options import QueueOptions
-from ris_gym.tasks.queue.site import Site, blockage_draws, renumbered, with_blockage
 from ris_gym.tasks.streams import Purpose, Streams
 from ris_gym.tasks.world import World
 
@@ -21,7 +21,7 @@ class QueueWorld(World):
     """No action changes any of it. Only an oracle may read past the present `channel`.
 
     Attributes:
-        site: What lasts the episode.
+        geometry: What lasts the episode.
         channel: That which the next action meets.
         fading: Shape (episodes, horizon + 1, paths).
         blocked: Shape (episodes, horizon + 1, K).
@@ -46,14 +46,14 @@ class QueueWorld(World):
     def begin(self, streams: Streams, instance: Instance | None, samples: Any) -> None:
         system, options = self._system, self._options
         if instance is None:
-            origin, self.site = self._drawn_site(streams)
+            origin, self.geometry = self._drawn_geometry(streams)
             blocked = blockage_draws(system, origin.slow) < options.blocked_share
         else:
             assert instance.origin is not None
-            origin, self.site = instance.origin, Site.drawn(system, instance.origin.slow)
+            origin, self.geometry = instance.origin, Geometry.drawn(system, instance.origin.slow)
             blocked = blockage_draws(system, origin.slow) < 1
         if isinstance(surface := system.mounts["phases"].surface, Star):
-            self.site = self.site.divided(surface.behind(system.num_devices))
+            self.geometry = self.geometry.divided(surface.behind(system.num_devices))
 
         def uniform(purpose: Purpose, slots: int) -> Real:
             return np.array([rng.random((slots, system.num_devices)) for rng in streams[purpose]])
@@ -70,7 +70,7 @@ class QueueWorld(World):
 
     def advance(self, streams: Streams, time: int) -> None:
         self._time = time
-        self.channel = self.site.channel(self.fading[:, time], self.blocked[:, time])
+        self.channel = self.geometry.channel(self.fading[:, time], self.blocked[:, time])
 
     def instance_at(self, time: int) -> UplinkInstance:
         """The system's own instance for a slot. Its demands are one packet each."""
@@ -86,17 +86,17 @@ class QueueWorld(World):
 
     estimate = truth
 
-    def _drawn_site(self, streams: Streams) -> tuple[Origin, Site]:
+    def _drawn_geometry(self, streams: Streams) -> tuple[Origin, Geometry]:
         """Users from the region are numbered weakest first. Listed ones keep their order."""
         system, seed = self._system, self._options.instance_seed
         if seed is not None:
             streams = Streams([seed] * self._count, self._count)
         origin = streams.origins(Purpose.INSTANCES, *system.draw_sizes)
-        site = Site.drawn(system, origin.slow)
+        geometry = Geometry.drawn(system, origin.slow)
         if system.num_devices <= len(system.device_positions):
-            return origin, site
-        order = np.argsort(-site.costs, axis=1)
-        return renumbered(system, origin, order), site.renumbered(order)
+            return origin, geometry
+        order = np.argsort(-geometry.costs, axis=1)
+        return renumbered(system, origin, order), geometry.renumbered(order)
 
 
 def evolve(

@@ -99,7 +99,7 @@ def test_prices_buy_the_cheapest_eighths_on_a_pointed_beam():
     for seed in range(6):
         env.reset(seed=seed)
         instance, action = env.instance, rng.uniform(-0.4, 0.2, 2)
-        prices = env.task.world.site.unit[0] * np.exp(5 * action)
+        prices = env.task.world.geometry.unit[0] * np.exp(5 * action)
         arrival = np.linalg.svd(instance.ris_ap)[0][:, 0]
         paths = (arrival.conj() @ instance.ris_ap) * instance.device_ris
         beams = np.exp(1j * (np.angle(instance.direct @ arrival.conj())[:, None] - np.angle(paths)))

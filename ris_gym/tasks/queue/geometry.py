@@ -44,7 +44,7 @@ class Channel:
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class Geometry:
     """Positions, angles and shadowing, as each path's response at unit fading.
 
     Attributes:
@@ -68,7 +68,7 @@ class Site:
     unit: Real
 
     @classmethod
-    def drawn(cls, system: MmWaveUplink, slow: Real) -> "Site":
+    def drawn(cls, system: MmWaveUplink, slow: Real) -> "Geometry":
         """The system's channels are linear in each path's gain, so let one path in at a time."""
         users, paths = system.num_devices, system.num_paths
 
@@ -92,19 +92,19 @@ class Site:
         obstructed, sight = directs[:, :, 1:].copy(), directs[:, :, 0].copy()
         return cls(obstructed, sight, reach, steering, overlap, mean_gains, costs, costs.sum(-1))
 
-    def renumbered(self, order: Real) -> "Site":
-        """The site whose user k is user order[k] of this one."""
+    def renumbered(self, order: Real) -> "Geometry":
+        """The geometry whose user k is user order[k] of this one."""
         rows = np.arange(len(order))[:, None]
         arrays = {k: v[rows, order] for k, v in vars(self).items() if k != "unit"}
         arrays["overlap"] = np.take_along_axis(arrays["overlap"], order[:, None], 2)
-        return Site(unit=self.unit, **{k: np.ascontiguousarray(v) for k, v in arrays.items()})
+        return Geometry(unit=self.unit, **{k: np.ascontiguousarray(v) for k, v in arrays.items()})
 
-    def divided(self, behind: Mask) -> "Site":
-        """The site of a STAR surface, where a beam reaches nobody on the other side."""
+    def divided(self, behind: Mask) -> "Geometry":
+        """The geometry of a STAR surface, where a beam reaches nobody on the other side."""
         return dataclasses.replace(self, overlap=self.overlap * (behind[:, None] == behind))
 
     def channel(self, fading: Complex, blocked: Mask) -> Channel:
-        """For rows of fading and blockage: one for each site, or as many in a run for each."""
+        """For rows of fading and blockage: one for each geometry, or as many in a run for each."""
         from ris_gym.kernels.queue import channels
 
         fading, blocked = np.ascontiguousarray(fading), np.ascontiguousarray(blocked)
