@@ -78,7 +78,7 @@ def test_the_batched_descent_comes_near_one_start_of_the_solver_given_enough_ite
     assert report.difference("short", "solver").mean > 1
 
 
-def test_a_table_is_measured_again_only_when_it_changes(tmp_path, monkeypatch):
+def test_a_table_is_measured_again_only_when_it_or_the_machine_changes(tmp_path, monkeypatch):
     calls = []
     monkeypatch.setattr(Report, "plot", lambda *arguments: None)
     monkeypatch.setattr(measuring, "compare", lambda *a, **k: calls.append(k) or compare(*a, **k))
@@ -91,3 +91,6 @@ def test_a_table_is_measured_again_only_when_it_changes(tmp_path, monkeypatch):
     assert len(calls) == 1
     assert measured(3)["bare"].episodes == 3
     assert len(calls) == 2
+    monkeypatch.setattr(measuring, "machine", lambda: "another processor")
+    measured(3)
+    assert len(calls) == 3

@@ -1,7 +1,6 @@
 """What a report's figures rest on: the cases, the data and the software."""
 
 import contextlib
-import platform
 import sys
 from importlib import metadata
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 
 from ris_baselines.running.evaluation import Cases
-from ris_experiments.machine import processor
+from ris_experiments.machine import machine
 from ris_gym.channels.sites.loading import open_site
 from ris_gym.tasks.options import Options
 from ris_gym.tasks.recording import content_digest
@@ -27,7 +26,7 @@ def provenance_of(cases: Cases) -> dict[str, Any]:
         "registration": gym.spec(cases.env_id).kwargs,
         "data": data_hashes(cases.options),
         "versions": versions(),
-        "machine": f"{processor()}, {platform.system()}",
+        "machine": machine(),
     }
 
 

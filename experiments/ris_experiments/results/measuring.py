@@ -11,6 +11,7 @@ from ris_baselines import ORACLE_VERSION, gradient_rule
 from ris_baselines.running.evaluation import plan_cases
 from ris_baselines.tuning import tune
 from ris_experiments.comparison import compare
+from ris_experiments.machine import machine
 from ris_experiments.methods.content import digest
 from ris_experiments.methods.method import Method
 from ris_experiments.reports.report import Report
@@ -73,7 +74,7 @@ def _method(entry: Entry, table: Table, folder: Path) -> Method:
 
 def _compared(table: Table, methods: dict[str, Any], folder: Path) -> Report:
     own = {name: _identity(method) for name, method in methods.items()}
-    identity = __version__, ORACLE_VERSION, table.settings, own
+    identity = __version__, ORACLE_VERSION, machine(), table.settings, own
     path = folder / f"{file_name(table.env_id)}-report-{_digest(identity)}"
     if not (path / "report.json").exists():
         compare(table.env_id, methods, **table.settings).save(path, bare=True)

@@ -8,6 +8,7 @@ from typing import Any
 from ris_baselines import ORACLE_VERSION
 from ris_baselines.running.evaluation import Cases
 from ris_experiments.comparison import report_on
+from ris_experiments.machine import machine
 from ris_experiments.methods.content import digest
 from ris_experiments.methods.entrants import admit
 from ris_experiments.reports.provenance import data_hashes
@@ -20,7 +21,7 @@ _NAME = "method"
 def measured_row(cases: Cases, method: Any, folder: Path, *key: Any) -> Row:
     """The row of anything that `compare` takes, from `folder` if it was measured before.
 
-    It is known by its cases, options and weights. `key` is whatever else it depends on.
+    It is known by its machine, cases, options and weights. `key` is whatever else it depends on.
     """
     return _report(cases, method, folder, key)[_NAME]
 
@@ -38,7 +39,7 @@ def _report(cases: Cases, method: Any, folder: Path, key: tuple[Any, ...]) -> Re
     own = entrant.own(cases)
     seeds = [runner.identity(own) for runner in entrant.runners]
     known = ORACLE_VERSION, cases.env_id, repr((own.system, own.options)), cases.seeds, len(own)
-    path = folder / digest(known, seeds, key, *data_hashes(own.options).values())
+    path = folder / digest(machine(), known, seeds, key, *data_hashes(own.options).values())
     if not (path / "report.json").exists():
         report_on(cases, {_NAME: method}).save(path, bare=True)
     return Report.load(path)
