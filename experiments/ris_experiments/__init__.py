@@ -1,7 +1,8 @@
 """Comparisons, sweeps, the papers' figures and the command line."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ris_gym.naming import on_first_use
 
 if TYPE_CHECKING:
     from ris_experiments.comparison import compare
@@ -23,24 +24,15 @@ __all__ = [
     "verify",
 ]
 
-_HOMES = {
-    "Designer": "methods.designer",
-    "LearningCurves": "learning",
-    "Method": "methods.method",
-    "Report": "reports.report",
-    "Verification": "verification",
-    "compare": "comparison",
-    "sweep": "sweeps.sweeping",
-    "verify": "verification",
-}
-
-
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that the command line starts at once."""
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+# The command line starts at once, since it imports none of these.
+__getattr__, __dir__ = on_first_use(
+    __name__,
+    Designer="methods.designer",
+    LearningCurves="learning",
+    Method="methods.method",
+    Report="reports.report",
+    Verification="verification",
+    compare="comparison",
+    sweep="sweeps.sweeping",
+    verify="verification",
+)
