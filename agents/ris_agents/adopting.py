@@ -10,12 +10,12 @@ from torch import nn
 
 from ris_agents.networks.actor import Actor, Architecture
 from ris_agents.networks.policies import levels_of, network_of
-from ris_baselines.binding import Binding, bind
+from ris_baselines.binding import Binding, bind, was_normalized
 from ris_baselines.running import marks
 from ris_gym import Task
 from ris_gym.envs.registry import configure_id
 from ris_gym.tasks.layout import total_size
-from ris_gym.tasks.options import located, names_file
+from ris_gym.tasks.options import MOTION, located, names_file
 
 _OTHER_POLICY = (
     "An Agent holds only the weight-shared policies, and an MlpPolicy with tanh or ReLU and the "
@@ -31,10 +31,7 @@ def fields_of(model: Any, env: Any) -> dict[str, Any]:
         raise ValueError("A model from a file has no environment. Give env, made as in training.")
     env = own if env is None else env
     binding = bind(env)
-    # Only an on-policy model leaves this trace of a VecNormalize in its file.
-    traced = (
-        own is None and hasattr(model, "rollout_buffer") and model._last_original_obs is not None
-    )
+    traced = own is None and was_normalized(model)
     if binding.reshaped or binding.altered or traced or _normalizes(model):
         raise ValueError(
             "The model was trained under a wrapper that changes observations or actions, such as "
@@ -78,7 +75,7 @@ def _settings(env_id: str, task: Task) -> dict[str, Any]:
         settings |= {name: given[name] for name in ("control", "observation", "horizon")}
     files = {k: v for k, v in settings.items() if names_file(k) and v is not None}
     if not all(isinstance(file, str | os.PathLike) for file in files.values()):
-        walking = ("speed_mps", "carrier_hz", "slot_s") * ("site" in files)
+        walking = MOTION * ("site" in files)
         return {k: v for k, v in settings.items() if k not in (*files, *walking, "split")}
     return {name: located(name, value) for name, value in settings.items()}
 

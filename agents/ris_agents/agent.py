@@ -21,7 +21,7 @@ from ris_gym.checks import check_array
 from ris_gym.envs.registry import configure_id
 from ris_gym.tasks.base import Task
 from ris_gym.tasks.layout import Layout, total_size
-from ris_gym.tasks.options import names_file
+from ris_gym.tasks.options import MOTION, names_file
 
 _METHODS = {
     "backprop": "back-propagation (uses the model's gradient)",
@@ -141,7 +141,7 @@ class Agent:
 
     def _differences(self, task: Task) -> list[str]:
         # The file of its training need not exist here, and only sets sizes.
-        dropped = ("split",) + ("speed_mps", "carrier_hz", "slot_s") * ("site" in self.settings)
+        dropped = ("split",) + MOTION * ("site" in self.settings)
         kept = {k: v for k, v in self.settings.items() if not names_file(k) and k not in dropped}
         system, options = configure_id(self.env_id, **kept)
         trained = {"system": type(system).__name__} | vars(options)

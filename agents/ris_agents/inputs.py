@@ -6,19 +6,15 @@ import gymnasium as gym
 import numpy as np
 
 from ris_agents.learners.base import Plan
-from ris_gym.channels.sites.loading import open_site
+from ris_baselines.running.marks import data_hashes
 from ris_gym.envs.registry import configure_id
 from ris_gym.tasks.options import names_file
-from ris_gym.tasks.recording import content_digest
 
 _PROBED_STEPS = 64
 
 
 def file_digests(plan: Plan) -> dict[str, str]:
-    _, options = configure_id(plan.env_id, **plan.settings)
-    files = {name: file for name, file in vars(options).items() if name.endswith("_file")}
-    found = {name: content_digest(file) for name, file in files.items() if file is not None}
-    return found if options.site is None else found | {"site": open_site(options.site).digest}
+    return data_hashes(configure_id(plan.env_id, **plan.settings)[1])
 
 
 def describe(plan: Plan, validation_episodes: int) -> dict[str, Any]:

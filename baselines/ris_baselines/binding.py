@@ -67,3 +67,8 @@ def bind(env: Any) -> Binding:
             *([env] if "obs_rms" in attributes and attributes.get("norm_obs", True) else []),
         ),
     )
+
+
+def was_normalized(model: Any) -> bool:
+    """Whether a Stable-Baselines3 model shows a `VecNormalize`. Only an on-policy one can."""
+    return hasattr(model, "rollout_buffer") and model._last_original_obs is not None

@@ -16,6 +16,7 @@ import numpy as np
 import ris_gym
 from ris_baselines.running.cases import Draws
 from ris_baselines.running.evaluation import plan_cases, stored_cases
+from ris_baselines.running.marks import DATA_OPTIONS, data_hashes
 from ris_baselines.running.references import ORACLE, baselines_of
 from ris_baselines.running.replaying import replay
 from ris_baselines.running.runs import ORACLE_DESIGNS, Run, runs_of
@@ -85,7 +86,7 @@ def verify(folder: str | os.PathLike[str], *, partial: bool = False, **data: Any
     Raises:
         ValueError: If the report cannot be checked at all.
     """
-    check_names("argument", data, provenance.DATA_OPTIONS)
+    check_names("argument", data, DATA_OPTIONS)
     path = Path(folder).expanduser()
     path = path / "report.json" if path.is_dir() else path
     report = Report.load(path)
@@ -133,7 +134,7 @@ def _trusted(settings: dict[str, Any]) -> dict[str, Any]:
     kept = {name: _revived(value) for name, value in settings.items() if name != "reward"}
     for name, value in kept.items():
         module, colon, _ = str(value).partition("(")[0].partition(":")
-        named = name == "system" or (colon and name not in provenance.DATA_OPTIONS)
+        named = name == "system" or (colon and name not in DATA_OPTIONS)
         if named and not (colon and (module in sys.modules or module.startswith("ris_gym."))):
             raise ValueError(
                 f"The report's {name} is in the module {module!r}, which computes its scores. Read "
@@ -160,7 +161,7 @@ def _data(report: Report, origin: Any, folder: Path, given: dict[str, Any]) -> d
 def _cases(report: Report, origin: dict[str, Any], data: dict[str, Any]) -> Draws:
     settings = _trusted(report.settings) | data
     cases = plan_cases(report.env_id, settings, "test", len(report.seeds), origin["seed"])
-    for name, found in provenance.data_hashes(cases.options).items():
+    for name, found in data_hashes(cases.options).items():
         if found != (expected := origin["data"].get(name)):
             raise ValueError(f"This {name} is not the report's: it has {found}, not {expected}.")
     return cases

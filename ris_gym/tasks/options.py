@@ -26,7 +26,7 @@ TASKS = {
 DEFAULT_CORRELATION = 0.99
 SPEED_OF_LIGHT = 299_792_458.0
 
-_MOTION = ("speed_mps", "carrier_hz", "slot_s")
+MOTION = ("speed_mps", "carrier_hz", "slot_s")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +84,7 @@ class Options:
             drawn = "drawn channels (no channel_file or site)"
             self.require_defaults(drawn, "downlink_file", "split")
         else:
-            self.require_defaults("a channel_file, played in order,", "correlation", *_MOTION)
+            self.require_defaults("a channel_file, played in order,", "correlation", *MOTION)
         if self.action == "discrete":
             self.require("action='discrete'", control="phases")
 
@@ -130,10 +130,10 @@ class Options:
     def check_motion(self) -> None:
         """Refuse what is said of a moving channel, if it is in part or the channel stays."""
         if not self.ages:
-            moving = ("correlation", *_MOTION, "csi_delay", "switching_cost")
+            moving = ("correlation", *MOTION, "csi_delay", "switching_cost")
             self.require_defaults(f"task={self.task!r}", *moving)
-        given = [name for name in _MOTION if getattr(self, name) is not None and not self.site]
-        if given and (len(given) < len(_MOTION) or self.correlation is not None):
+        given = [name for name in MOTION if getattr(self, name) is not None and not self.site]
+        if given and (len(given) < len(MOTION) or self.correlation is not None):
             raise ValueError("Give either correlation, or all of speed_mps, carrier_hz and slot_s.")
 
     def check_fit(self, system: System) -> None:

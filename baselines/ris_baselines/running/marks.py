@@ -13,7 +13,11 @@ from ris_gym.channels.links import Links
 from ris_gym.channels.sites.loading import open_site
 from ris_gym.channels.sites.site import Site
 from ris_gym.tasks.deployment import split_users
-from ris_gym.tasks.recording import open_links, split_samples
+from ris_gym.tasks.options import Options
+from ris_gym.tasks.recording import content_digest, open_links, split_samples
+
+DATA_OPTIONS = ("channel_file", "downlink_file", "site")
+"""The options that name data, which reports and checkpoints know by its content."""
 
 MOST_STORED = 500_000
 """An agent that met more samples keeps only the path of its file."""
@@ -21,6 +25,15 @@ MOST_STORED = 500_000
 _SIZE = 3
 _TOLERANCE = 3e-6
 """A copy in single precision moves a mark by about 1e-7, and another sample by about 1e-2."""
+
+
+def data_hashes(options: Options) -> dict[str, str]:
+    given = {name: getattr(options, name) for name in DATA_OPTIONS}
+    return {
+        name: open_site(data).digest if name == "site" else content_digest(data)
+        for name, data in given.items()
+        if data is not None
+    }
 
 
 def marks_of(links: Links, samples: NDArray[np.int64] | range) -> Real:

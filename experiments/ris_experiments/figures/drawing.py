@@ -11,6 +11,7 @@ from matplotlib.transforms import Bbox
 from ris_experiments import text
 from ris_experiments.figures.model import Figure, Panel, Paper
 from ris_experiments.figures.quantities import Quantity, Results, Table
+from ris_experiments.figures.sheet import sheet
 from ris_experiments.figures.styles import Style, styles_of
 from ris_experiments.sweeps import plotting
 from ris_experiments.sweeps.plotting import Line
@@ -30,7 +31,7 @@ def draw(paper: Paper, figure: Figure, results: Results, stem: Path, remark: str
     paths = [stem.with_suffix(suffix) for suffix in (".png", ".pdf")]
     wide = any(panel.kind == "table" for panel in figure.panels)
     note = f"{_footnote(figure, lines)} {remark}"
-    with plotting.sheet(len(figure.panels), paths, note, wide) as all_axes:
+    with sheet(len(figure.panels), paths, note, wide) as all_axes:
         for axes, panel, own, table in zip(all_axes, figure.panels, lines, tables, strict=True):
             _draw_panel(axes, panel, own, table, styles)
     return text.csv_text(_CSV_HEADER, _csv_rows(figure, lines))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from ris_baselines.binding import bind
+from ris_baselines.binding import bind, was_normalized
 from ris_baselines.running import marks
 from ris_baselines.running.cases import Draws, draw_cases
 from ris_baselines.running.playing import predict
@@ -114,9 +114,7 @@ class ModelRunner(Runner):
         """Read how it was trained, and return the wrappers that normalised its observations."""
         env, outer = model.get_env(), model.get_vec_normalize_env()
         wrappers = [] if outer is None else [outer]
-        # Only an on-policy model leaves this trace of a VecNormalize in its file.
-        traced = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
-        if traced and outer is None and not self._told:
+        if was_normalized(model) and outer is None and not self._told:
             self.notes = (_LOST_STATISTICS,)
         with contextlib.suppress(Exception):  # It has no environment of ours, or that is closed.
             if env.has_attr("options") and env.has_attr("system"):

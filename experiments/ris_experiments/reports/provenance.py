@@ -8,13 +8,8 @@ from typing import Any
 import gymnasium as gym
 
 from ris_baselines.running.evaluation import Cases
+from ris_baselines.running.marks import data_hashes
 from ris_experiments.machine import machine
-from ris_gym.channels.sites.loading import open_site
-from ris_gym.tasks.options import Options
-from ris_gym.tasks.recording import content_digest
-
-DATA_OPTIONS = ("channel_file", "downlink_file", "site")
-"""The options that name data, which a report knows by its content."""
 
 _LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "cvxpy", "scs", "torch", "stable_baselines3")
 
@@ -27,15 +22,6 @@ def provenance_of(cases: Cases) -> dict[str, Any]:
         "data": data_hashes(cases.options),
         "versions": versions(),
         "machine": machine(),
-    }
-
-
-def data_hashes(options: Options) -> dict[str, str]:
-    given = {name: getattr(options, name) for name in DATA_OPTIONS}
-    return {
-        name: open_site(data).digest if name == "site" else content_digest(data)
-        for name, data in given.items()
-        if data is not None
     }
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from ris_baselines import ORACLE_VERSION
 from ris_baselines.running.evaluation import Cases
+from ris_baselines.running.marks import data_hashes
 from ris_experiments.comparison import report_on
 from ris_experiments.machine import machine
 from ris_experiments.methods.content import digest
 from ris_experiments.methods.entrants import admit
-from ris_experiments.reports.provenance import data_hashes
 from ris_experiments.reports.report import Report
 from ris_experiments.reports.rows import Row
 
