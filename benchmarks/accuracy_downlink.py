@@ -25,6 +25,9 @@ JIANG_LMMSE, JIANG_NETWORK = {15: 3.361, 30: 3.698, 60: 4.177}, {15: 4.861, 30: 
 
 THEIR_LMMSE = {"patterns": "random", "pooled": True, "inner_solver": "fp-bcd"}
 
+LIGHT_BAYES = {"draws": 16, "starts": 4, "finalists": 1, "max_iterations": 40}
+"""With fixed patterns in every slot, as the agent has, this takes about the agent's time."""
+
 UNFOCUSED = {"focus": 0, "gain": 0.241, "momentum": 0.827, "phase_boost": 1.322, "decay": 0.539}
 """The gradient rule as it is tuned when it may not use the users' gains from the surface."""
 
@@ -94,17 +97,19 @@ def print_agents(draws: int, folder: Path) -> None:
 def print_pilots(draws: int, symbols: int, folder: Path) -> None:
     """The baselines and the shipped agent on fresh draws. A slot is one symbol for each user."""
     idle = {"steps": 1, "validation_episodes": 1, "hyperparameters": {"learning_rate": 1e-12}}
+    settings = {"pilot_slots": symbols // Downlink.num_devices}
+    light = LIGHT_BAYES | {"fixed_slots": settings["pilot_slots"]}
     methods: dict[str, Any] = {
         "shipped agent": "pretrained",
         "untrained": ris_agents.train("DownlinkPilots", algorithm="unfolded", **idle),
         "bayes": "bayes",
+        "bayes, light": Method("bayes", options=light),
         "lmmse": "lmmse",
         "lmmse, as theirs": Method("lmmse", options=THEIR_LMMSE),
     }
-    settings = {"pilot_slots": symbols // Downlink.num_devices}
     out = folder / f"{symbols}-pilots"
     report = compare("DownlinkPilots", methods, episodes=draws, seed=1, out=out, **settings)
-    print_leads(report, "shipped agent", "bayes", "untrained")
+    print_leads(report, "shipped agent", "bayes", "bayes, light", "untrained")
     print(f"Published: LMMSE {JIANG_LMMSE[symbols]}, their network {JIANG_NETWORK[symbols]}.\n")
 
 
