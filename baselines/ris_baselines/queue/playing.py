@@ -109,6 +109,7 @@ class Player:
         for b in np.flatnonzero(sent.any(-1)):
             senders = sent[b] > 0
             changes: Any = {"num_devices": int(senders.sum()), "deadline_s": options.slot_s}
+            changes["device_positions"] = ()
             if isinstance(mount.surface, Star):
                 behind = tuple(np.flatnonzero(mount.surface.behind(len(senders))[senders]).tolist())
                 surface = dataclasses.replace(mount.surface, devices_behind=behind)

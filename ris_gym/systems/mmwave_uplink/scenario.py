@@ -1,6 +1,7 @@
 """The uplink's parameters, and how its instances are drawn."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -59,6 +60,13 @@ class Scenario(System[UplinkInstance, UplinkDesign]):
             raise ValueError(
                 "blockage_probability must be one number, or one for each of "
                 f"num_devices={self.num_devices}, got {len(blockage)}."
+            )
+        listed = self.num_devices <= len(self.device_positions)
+        if listed and self.device_region != type(self).device_region:
+            warnings.warn(
+                "device_region has no effect while device_positions lists every user. Give "
+                "device_positions=[] too.",
+                stacklevel=1,
             )
 
     @property

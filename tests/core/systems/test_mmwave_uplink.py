@@ -265,3 +265,12 @@ def test_a_user_needs_a_path_from_only_one_of_its_antennas():
     assert system.instance(direct=[[[1, 0]], [[0, 1]]], **arrays).direct.shape == (2, 1, 2)
     with pytest.raises(ValueError, match="Device 1 has no channel"):
         system.instance(direct=[[[1, 0]], [[0, 0]]], **arrays)
+
+
+def test_a_region_that_listed_positions_override_is_warned_of():
+    region = ((0, 10), (5, 20))
+    with pytest.warns(UserWarning, match="device_region has no effect"):
+        MmWaveUplink(device_region=region)
+    system = MmWaveUplink(device_region=region, device_positions=())
+    devices = system.positions(np.full(system.draw_sizes[0], 0.5))["devices"]
+    np.testing.assert_allclose(devices, [[2.5, 15]] * 2)
