@@ -35,6 +35,8 @@ TOLERANCE = 1e-4
 
 _COMPLEX = re.compile(r"\(?[-+\d][-+\d.e]*j\)?")
 _NUMBER = re.compile(r"(?:-|\$-\$)?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+_LAYOUT = re.compile(r'[\s|"±\N{REPLACEMENT CHARACTER}]|:?--+:?')
+"""What an editor may change in a table: padding, rules, quotes, and the encoding of ±."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,11 @@ def verify(folder: str | os.PathLike[str], *, partial: bool = False, **data: Any
     check_names("argument", data, DATA_OPTIONS)
     path = Path(folder).expanduser()
     path = path / "report.json" if path.is_dir() else path
+    if not path.exists():
+        raise FileNotFoundError(
+            f"There is no report at {folder}. Give a folder that compare wrote: those of sweeps "
+            "and trainings hold no designs."
+        )
     report = Report.load(path)
     if report.provenance is None:
         raise ValueError(f"{path} stores no designs: release 0.1.0 kept none. Run compare again.")
@@ -250,10 +257,16 @@ def _misprints(report: Report, path: Path) -> Iterator[str]:
             ours, theirs = (_numbers(own) for own in (content, given))
             if ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-6, 1e-9):
                 yield f"The figures in {name} are not those that follow from the runs."
+            elif _wording(content) != _wording(given):
+                yield f"The names, signs or notes in {name} are not those of the report's runs."
 
 
 def _numbers(content: str) -> Any:
     return np.array([float(number.replace("$", "")) for number in _NUMBER.findall(content)])
+
+
+def _wording(content: str) -> str:
+    return _LAYOUT.sub("", _NUMBER.sub("#", content)).casefold()
 
 
 def _remarks(report: Report, origin: dict[str, Any], differs: bool) -> Iterator[str]:

@@ -156,6 +156,27 @@ def test_an_edited_table_is_named(folder, name):
     assert name in difference
 
 
+@pytest.mark.parametrize("name", ["report.md", "report.tex", "summary.csv", "report.json"])
+def test_a_table_whose_rows_changed_names_is_named(folder, name):
+    path = folder / name
+    path.write_text(path.read_text("utf-8").replace("gradient-rule", "proposed", 1), "utf-8")
+    (difference,) = verify(folder).differences
+    assert f"names, signs or notes in {name}" in difference
+
+
+def test_a_typeset_minus_before_a_gap_is_found(folder):
+    gap, path = f"{Report.load(folder)['seeds'].gap.mean:.3f}", folder / "report.md"
+    path.write_text(path.read_text("utf-8").replace(gap, f"−{gap}"), "utf-8")
+    assert not verify(folder)
+
+
+def test_the_command_names_a_wrong_folder_or_setting(folder, capsys):
+    assert main(["verify", str(folder.parent)]) == 2
+    assert "There is no report at" in capsys.readouterr().err
+    assert main(["verify", str(folder), "--set", "partial=true"]) == 2
+    assert "Unknown setting 'partial'" in capsys.readouterr().err
+
+
 def test_files_that_git_or_an_editor_saved_again_still_pass(folder):
     for path in [*folder.glob("*.csv"), *folder.glob("report.*")]:
         path.write_text(path.read_text("utf-8"), "utf-8-sig", newline="\r\n")

@@ -14,14 +14,17 @@ def add_environment(parser: argparse.ArgumentParser) -> None:
     add_settings(parser)
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
+def add_settings(
+    parser: argparse.ArgumentParser,
+    summary: str = "system parameters or environment options, such as num_elements=64",
+) -> None:
     parser.add_argument(
         "--set",
         action="extend",
         nargs="+",
         default=[],
         metavar="NAME=VALUE",
-        help="system parameters or environment options, such as num_elements=64",
+        help=summary,
     )
 
 

@@ -3,8 +3,10 @@
 import argparse
 from pathlib import Path
 
+from ris_baselines.running.marks import DATA_OPTIONS
 from ris_experiments.cli import flags
 from ris_experiments.verification import verify
+from ris_gym.checks import check_names
 from ris_gym.envs.registry import import_registering
 
 
@@ -13,14 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "folders", nargs="+", type=Path, metavar="FOLDER", help="from compare --out"
     )
-    parser.add_argument(
-        "--set",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="NAME=PATH",
-        help="where the report's data is, such as channel_file=channels.npz",
-    )
+    flags.add_settings(parser, "where the report's data is, such as channel_file=channels.npz")
     parser.add_argument(
         "--partial", action="store_true", help="accept a folder that keeps only some designs"
     )
@@ -35,9 +30,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    data, status = flags.settings(arguments.set), 0
+    check_names("setting", data, DATA_OPTIONS)
     for module in arguments.modules:
         import_registering(module)
-    data, status = flags.settings(arguments.set), 0
     for folder in arguments.folders:
         found = verify(folder, partial=arguments.partial, **data)
         print(f"{folder}:\n{found}" if len(arguments.folders) > 1 else found, flush=True)
