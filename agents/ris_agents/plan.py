@@ -41,7 +41,7 @@ def make_plan(
     env_id = full_id(env_id)
     check_names("algorithm", [algorithm], LEARNERS)
     if start is not None:
-        settings = interface_of(start.settings) | settings
+        settings = _with_options_of(start, env_id, settings)
         policy = policy or _policy_of(start, algorithm)
     system, options = configure_id(env_id, **settings)
     default_policy = "shared" if options.has_shared_policy else "mlp"
@@ -94,6 +94,17 @@ def _table(env_id: str, algorithm: str, name: str, inherit: bool) -> dict[str, A
     for path in filter(None, (RECIPES / "default.toml", id_part("recipe", env_id, inherit))):
         table |= tomllib.loads(Path(path).read_text("utf-8")).get(algorithm, {}).get(name, {})
     return table
+
+
+def _with_options_of(start: Agent, env_id: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """A refusal of an option that the user never gave says where it came from."""
+    taken = {k: v for k, v in interface_of(start.settings).items() if k not in settings}
+    try:
+        configure_id(env_id, **taken | settings)
+    except ValueError as error:
+        if str(error).startswith(tuple(taken)):
+            raise ValueError(f"start, an agent for {start.env_id}, does not fit: {error}") from None
+    return taken | settings
 
 
 def _policy_of(start: Agent, algorithm: str) -> str:

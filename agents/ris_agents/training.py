@@ -6,6 +6,7 @@ import functools
 import math
 import os
 import platform
+import re
 import sys
 import warnings
 from importlib import metadata
@@ -68,12 +69,15 @@ def train(
         hyperparameters: Changes to the recipe.
         validation_episodes: By default 64, or all the validation samples of a channel file.
         progress: Whether a terminal shows a progress bar.
-        start: An agent, or its folder, to fine-tune. Its policy and the options that say how it
-            acts become the defaults, and the recipe's learning rate falls to 0.3 of itself.
+        start: An agent to fine-tune, its folder, "pretrained" or "pretrained:VERSION". Its policy,
+            its reward and the options that say how it acts become the defaults, and the recipe's
+            learning rate falls to 0.3 of itself.
         variety: The share of the episodes to play on a wide family of synthetic channels, in
             place of the system's own, so that the agent carries over to others.
         **settings: System parameters and environment options.
     """
+    if isinstance(start, str) and (word := re.fullmatch(r"pretrained(?::(\d+))?", start)):
+        start = storage.pretrained(env_id, int(word[1]) if word[1] else None)
     start = storage.load(start) if isinstance(start, str | os.PathLike) else start
     if not isinstance(start, Agent | None):
         raise ValueError(
@@ -291,7 +295,11 @@ def _start_from(start: Agent, learner: Learner, env: Any) -> None:
     try:
         learner.start_from(start.weights)
     except RuntimeError as error:
-        raise ValueError(f"start needs the hyperparameters of its own training: {error}") from None
+        raise ValueError(
+            "start can play here, but its network has other sizes than this run would train. Keep "
+            "the pilot_slots, the kind of channels and the hyperparameters of its own training, "
+            f"{start.training.get('hyperparameters')}, or train without a start."
+        ) from error
 
 
 def standing(row: Row, system: System) -> str:

@@ -146,3 +146,13 @@ def test_the_command_starts_from_a_version_of_the_shipped_agent(tmp_path):
     assert (record["variety"], record["earlier_stages"][0]["steps"]) == (0.5, 400_000)
     with pytest.raises(ValueError, match="version must be at most 1"):
         ris_agents.pretrained("AirComp", version=2)
+
+
+def test_the_word_pretrained_is_a_start_in_python_too():
+    first = ris_agents.pretrained(ID, 1)
+    assert tuned("pretrained:1").training["earlier_stages"][-1]["steps"] == first.training["steps"]
+
+
+def test_a_start_of_another_task_is_named_as_the_cause():
+    with pytest.raises(ValueError, match=f"start, an agent for {ID}, does not fit: observation"):
+        ris_agents.train("MmWaveQueue", start=ris_agents.pretrained(ID))

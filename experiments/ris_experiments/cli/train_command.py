@@ -63,10 +63,6 @@ def run(arguments: argparse.Namespace) -> None:
 
     name = f"{env_id.rpartition('/')[2]}-{arguments.algorithm}-{arguments.seed}"
     out = arguments.out or Path("runs") / name
-    start = arguments.start
-    if start is not None and start.partition(":")[0] == "pretrained":
-        version = start.partition(":")[2]
-        start = ris_agents.pretrained(env_id, flags.value(version) if version else None)
     agent = ris_agents.train(
         env_id,
         algorithm=arguments.algorithm,
@@ -77,7 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
         hyperparameters=flags.settings(arguments.hyperparameters),
         validation_episodes=arguments.validation_episodes,
         progress=not arguments.json,
-        start=start,
+        start=arguments.start,
         variety=arguments.variety,
         **settings,
     )
