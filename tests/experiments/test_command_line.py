@@ -199,3 +199,9 @@ def test_a_closed_pipe_ends_a_command_quietly(code, monkeypatch, capsys):
         patch.setattr(sys, "stdout", Closed())
         assert main(["list"]) == 1
     assert capsys.readouterr().err == ""
+
+
+def test_a_methods_horizon_is_refused_where_the_pilots_set_it(capsys):
+    words = ["compare", "RISAirCompPilots", "random-phases:horizon=3", "--episodes", "2"]
+    assert main(words) == 2
+    assert "horizon does not apply to task='pilots'" in capsys.readouterr().err

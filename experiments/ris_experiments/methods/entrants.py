@@ -60,6 +60,8 @@ class Entrant:
         first, *others = (self._interface(runner, cases) for runner in self.runners)
         if any(other != first for other in others):
             raise ValueError("The agents of one list must have been trained with the same options.")
+        for name in first.keys() - cases.options.names():
+            raise ValueError(f"{name} does not apply to task={cases.options.task!r}.")
         return cases[: self.episodes].through(**first)
 
     def check(self, cases: Draws) -> None:

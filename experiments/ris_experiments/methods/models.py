@@ -134,10 +134,11 @@ class ModelRunner(Runner):
             return f"It was trained with {', '.join(other)}, and its network keeps those sizes."
         if _OTHER_WRAPPERS in self.notes:
             return _OTHER_WRAPPERS
+        belief = " If it was trained with BeliefGradient, give BeliefAgent(model, env_id)."
         return (
             "A plain network keeps the sizes that it was trained with, such as num_elements. If "
             "they are the same, give it the options of its training, as in Method(model, task=...)."
-        )
+        ) + belief * (cases.options.task == "pilots")
 
     def _play(self, cases: Draws, in_batches: bool) -> list[Run]:
         policy = _Adapted(self._model, self._statistics, in_batches)

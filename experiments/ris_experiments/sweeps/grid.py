@@ -60,6 +60,7 @@ def plain(name: str, value: Any) -> Any:
     except (TypeError, ValueError, RecursionError):
         advice = " Save channels with save_channels, and give the path." * name.endswith("_file")
         advice += " Save it with save_site, and give the path." * (name == "site")
+        advice += " Give your own as its 'module:name'." * (name in ("reward", "task"))
         raise ValueError(
             f"{name} must be made of finite numbers, text and lists, so that it can be stored; "
             f"got a {type(value).__name__}.{advice}"
