@@ -73,7 +73,7 @@ def canvas(
             raise ValueError(f"ax must be Matplotlib axes, one for each of the {panels} panels.")
         yield axes
         if axes[0].get_legend_handles_labels()[0]:
-            axes[0].legend()
+            axes[0].legend(frameon=True)  # Or its markers would pass for data.
     for file in files:
         with replacing(file, essential=False) as draft, mpl.rc_context({"pdf.fonttype": 42}):
             dateless = {"CreationDate": None} if file.suffix.lower() == ".pdf" else None

@@ -30,7 +30,8 @@ def draw_means(axes: Axes, report: Findings, rows: Sequence[Row]) -> None:
     """For each method, the mean gap or figure of merit with its interval, over its runs' range."""
     oracle, colour = report.rows[0], line_style(0)["color"]
     axes.use_sticky_edges = False
-    axes.axvline(0 if oracle.merit is None else oracle.merit.mean(), color="black", linewidth=0.8)
+    level, name = (0, None) if oracle.merit is None else (oracle.merit.mean(), "Oracle")
+    axes.axvline(level, color="black", linewidth=0.8, label=name)
     runs = [row.gap_db if row.merit is None else row.merit for row in rows]
     if places := [place for place, own in enumerate(runs) if np.isfinite(own).all()]:
         low, high = np.array([np.quantile(runs[place], (0.05, 0.95)) for place in places]).T
