@@ -40,12 +40,14 @@ class Options:
         incremental: Whether rewards are changes in the score, of which only the last counts.
         reveals_channel: Whether a method may be handed the environment's `estimate`.
         dictated: Options that the task sets, whatever an id's own settings say.
+        unused_parameters: Those of the system that the task refuses to see changed.
     """
 
     ages: ClassVar[bool] = False
     incremental: ClassVar[bool] = False
     reveals_channel: ClassVar[bool] = True
     dictated: ClassVar[tuple[str, ...]] = ()
+    unused_parameters: ClassVar[tuple[str, ...]] = ()
 
     task: str = "refine"
     control: Literal["all", "phases"] = "all"

@@ -103,6 +103,7 @@ def test_list_and_render_offer_the_queue_s_own_baselines(tmp_path, capsys):
     assert "water-filling" in listed
     assert "admm" not in listed
     assert "'discrete'" not in listed  # The queue refuses that action.
+    assert "no other" in next(line for line in listed.splitlines() if "power_cap_dbm" in line)
     assert main(["render", "MmWaveQueue", "--json", "--out", str(tmp_path / "a.gif"), *WORDS]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["score_db"] > result["oracle_db"] - 0.1

@@ -49,13 +49,13 @@ def _overview(env_id: str) -> dict[str, Any]:
 
 def _details(env_id: str) -> dict[str, Any]:
     (system, options), baselines = configure_id(env_id), _baselines(env_id)
-    listed = _fields(options, vars(options))
-    for name in options.dictated:
-        listed[name]["allowed"] = "no other, in this task"
+    listed, parameters = _fields(options, vars(options)), _fields(system, system.parameters())
+    for name in (*options.dictated, *options.unused_parameters):
+        (parameters | listed)[name]["allowed"] = "no other, in this task"
     return {
         "id": env_id,
         "system": type(system).__name__,
-        "parameters": _fields(system, system.parameters()),
+        "parameters": parameters,
         "options": listed,
         "solvers": {name: _solver_options(system, name) for name in baselines.solvers()},
         "baselines": list(baselines.policies()),

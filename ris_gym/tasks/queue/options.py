@@ -31,6 +31,8 @@ class QueueOptions(Options):
         *("speed_mps", "carrier_hz", "channel_file", "downlink_file", "site"),
     )
 
+    unused_parameters = tuple(k for k in MmWaveUplink.parameter_names() if k not in _HONOURED)
+
     task: str = "queue"
     control: Literal["prices", "rates", "all"] = "prices"  # type: ignore[assignment]
     horizon: Annotated[int, Range(1, 100_000)] = 64
@@ -76,9 +78,9 @@ class QueueOptions(Options):
             raise ValueError(
                 f"{task} is written for the {formula} of MmWaveUplink, which {name} overrides."
             )
-        for parameter in MmWaveUplink.parameter_names():
+        for parameter in self.unused_parameters:
             given, default = getattr(system, parameter), getattr(MmWaveUplink, parameter)
-            if parameter not in _HONOURED and given != default:
+            if given != default:
                 raise ValueError(
                     f"{parameter}={given!r} does not apply to {task}. Leave it at {default!r}."
                 )
