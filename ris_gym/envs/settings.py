@@ -12,6 +12,7 @@ from ris_gym import tree
 from ris_gym.checks import check_names
 from ris_gym.naming import resolve
 from ris_gym.systems.base import System
+from ris_gym.tasks.deployment import with_sides_of
 from ris_gym.tasks.options import TASKS, Options, task_class
 from ris_gym.tasks.recording import differ_on_files, open_links
 
@@ -62,7 +63,7 @@ def configure(
         if strict:
             raise ValueError(message)
         warnings.warn(message, stacklevel=1)
-    return built, options
+    return (built if options.site is None else with_sides_of(options.site, built)), options
 
 
 def overridden(

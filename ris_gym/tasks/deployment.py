@@ -19,6 +19,7 @@ from ris_gym.channels.sites.site import Site
 from ris_gym.checks import counted
 from ris_gym.systems.base import System
 from ris_gym.systems.records import Instance
+from ris_gym.systems.surfaces import Star, surface_parameters
 from ris_gym.tasks.options import SPEED_OF_LIGHT, Options, located
 from ris_gym.tasks.recording import power_budget, split_samples
 
@@ -43,6 +44,24 @@ def split_users(site: Site, split: str) -> NDArray[Any]:
         )
     part = np.array(split_samples(count, split))
     return part if unit == "users" else np.flatnonzero(np.isin(site.surface_of, part))
+
+
+def star_of(system: System) -> Star | None:
+    surfaces = (mount.surface for mount in system.mounts.values())
+    return next((surface for surface in surfaces if isinstance(surface, Star)), None)
+
+
+def with_sides_of(source: SiteSource, system: Any) -> System:
+    """Unless it says which, its last devices are behind a STAR surface, as many as users are."""
+    star, site = star_of(system), open_site(source)
+    settable = "devices_behind" in surface_parameters(type(system))
+    if not (star and star.devices_behind is None and settable and site.normal is not None):
+        return system
+    devices, share = system.num_devices, site.behind.mean()
+    count = round(devices * share)
+    if 0 < share < 1 and devices > 1:
+        count = min(max(count, 1), devices - 1)
+    return dataclasses.replace(system, devices_behind=tuple(range(devices - count, devices)))
 
 
 def label_of(source: SiteSource) -> str:
@@ -83,8 +102,7 @@ class Deployment:
         self._arrays = shared_arrays(self.site, like.num_antennas, like.num_elements, transmits)
         self._stride = self._wavelengths_per_step(options)
         self.users = self._audible(split_users(self.site, options.split))
-        owners = self.site.surface_of[self.users]
-        self._groups = [self.users[owners == surface] for surface in np.unique(owners)]
+        self._slots, self._groups = self._by_surface_and_side()
         for doubt in filter(None, (self._crowding(), self._facing(transmits), self._scale())):
             warnings.warn(f"{self._label}: {doubt}", stacklevel=1)
 
@@ -98,14 +116,17 @@ class Deployment:
         """For each generator a surface, and then as many different users of it as it has."""
         count = self._devices
         users, uniform = np.empty((len(rngs), count), int), np.empty((len(rngs), 1 + 3 * count))
-        distinct = np.empty((len(rngs), 1), int)
+        shared = np.zeros(users.shape, bool)
         for slot, rng in enumerate(rngs):
-            group = self._groups[int(rng.random(out=uniform[slot])[0] * len(self._groups))]
-            distinct[slot] = own = min(count, len(group))
-            chosen = group[rng.choice(len(group), own, replace=False)]
-            users[slot] = chosen if own == count else np.resize(chosen, count)
+            groups = self._groups[int(rng.random(out=uniform[slot])[0] * len(self._groups))]
+            for devices, group in zip(self._slots, groups, strict=True):
+                own = min(len(devices), len(group))
+                chosen = group[rng.choice(len(group), own, replace=False)]
+                if own < len(devices):
+                    chosen, shared[slot, devices[own:]] = np.resize(chosen, len(devices)), True
+                users[slot, devices] = chosen
         uniform = uniform[:, 1:].reshape(-1, count, 3)
-        angles, shared = 2 * np.pi * uniform[..., 2], np.arange(count) >= distinct
+        angles = 2 * np.pi * uniform[..., 2]
         starts = shared[..., None] * (2 * uniform - 1) * [NEARBY, NEARBY, 0]
         return Crowd(users, starts, np.stack([np.cos(angles), np.sin(angles), 0 * angles], -1))
 
@@ -187,12 +208,38 @@ class Deployment:
             warnings.warn(f"{message}. They are left out.", stacklevel=1)
         return audible
 
+    def _by_surface_and_side(self) -> tuple[list[NDArray[Any]], list[list[NDArray[Any]]]]:
+        """The devices of each side of a STAR surface, and at each surface that side's users."""
+        wanted, sides = np.zeros(self._devices, bool), np.zeros(self.site.num_users, bool)
+        if star := star_of(self._system):
+            wanted, sides = star.behind(self._devices), self.site.behind
+        owners, used = self.site.surface_of[self.users], np.unique(wanted)
+        groups = [
+            [self.users[(owners == surface) & (sides[self.users] == side)] for side in used]
+            for surface in np.unique(owners)
+        ]
+        if not (groups := [own for own in groups if all(map(len, own))]):
+            raise ValueError(
+                f"devices_behind={np.flatnonzero(wanted).tolist()} does not fit {self._label}: no "
+                f"surface of split={self._options.split!r} has users on each side that it needs."
+            )
+        return [np.flatnonzero(wanted == side) for side in used], groups
+
     def _crowding(self) -> str | None:
-        if (fewest := min(map(len, self._groups))) >= self._devices:
+        fewest, devices = min(
+            (
+                (len(g), len(d))
+                for own in self._groups
+                for g, d in zip(own, self._slots, strict=True)
+            ),
+            key=lambda counts: counts[0] - counts[1],
+        )
+        if fewest >= devices:
             return None
+        where = "on one side of" if len(self._slots) > 1 else "at"
         return (
-            f"split={self._options.split!r} has {counted(fewest, 'user')} at a surface, for "
-            f"{self._devices} devices. The others stand within {NEARBY:g} wavelengths of these, "
+            f"split={self._options.split!r} has {counted(fewest, 'user')} {where} a surface, for "
+            f"{devices} devices. The others stand within {NEARBY:g} wavelengths of these, "
             "and share their rays."
         )
 

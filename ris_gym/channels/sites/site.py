@@ -99,6 +99,13 @@ class Site:
         return (self.direct.counts == 0) & (self.device_ris.counts * onward == 0)
 
     @functools.cached_property
+    def behind(self) -> Mask:
+        """The users whose strongest ray meets their surface on the other side than the AP's."""
+        onward = np.vecdot(self.ris_ap.strongest(1).arrivals[:, 0], self.normal)
+        own = np.vecdot(self.device_ris.strongest(1).departures[:, 0], self.normal[self.surface_of])
+        return own * onward[self.surface_of] < 0
+
+    @functools.cached_property
     def digest(self) -> str:
         """Names all that decides its channels, wherever and however often it is saved."""
         digest = hashlib.sha256(repr(self.carrier_hz).encode())

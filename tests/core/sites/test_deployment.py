@@ -7,10 +7,22 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from ris_gym import Rays, save_site
+from ris_gym import Rays, Site, save_site
 from ris_gym.channels.sites import arrays
 from ris_gym.tasks.streams import Streams
-from support_sites import AP, SMALL, SURFACE, WAVELENGTH, exact, paths, room, town, users
+from support_sites import (
+    AP,
+    FACTS,
+    SMALL,
+    SURFACE,
+    WAVELENGTH,
+    exact,
+    paths,
+    rays,
+    room,
+    town,
+    users,
+)
 
 ROOM, TOWN = room(), town()
 
@@ -52,6 +64,23 @@ def test_arrays_are_half_wavelength_and_an_element_has_an_aperture(surface, side
     assert near(env.instance.direct, [[exact(a, user) for a in antennas] for user in places(env)])
     assert near(env.instance.device_ris, [at_surface(user) for user in places(env)])
     assert near(env.instance.ris_ap, [at_surface(antenna) for antenna in antennas])
+
+
+def test_the_geometry_decides_who_is_behind_a_star_surface():
+    spots = users(8) * np.repeat([[1, 1, 1], [1, -1, 1]], [6, 2], axis=0)
+    links = rays(AP, spots), rays(SURFACE, spots), rays(AP, [SURFACE])
+    site = Site(*links, positions=np.vstack([AP, SURFACE, spots]), **FACTS)
+    for given, behind in (({}, [0, 0, 0, 1]), ({"devices_behind": [0, 2]}, [1, 0, 1, 0])):
+        env = make("DownlinkSumRate", site, surface="star", num_devices=4, **given)
+        for seed in range(4):
+            env.reset(seed=seed)
+            assert list(places(env)[:, 1] < 0) == behind
+        reflecting = dict.fromkeys(env.system.surface_blocks, np.full(6, np.pi / 2))
+        added = env.system.channels(env.instance, reflecting) - env.instance.direct
+        assert list(abs(added).max(-1) < 1e-9 * abs(added).max()) == behind
+    assert make(surface="star").system.devices_behind == ()
+    with pytest.raises(ValueError, match=r"devices_behind=\[1\] does not fit the site"):
+        make(surface="star", devices_behind=[1])
 
 
 def test_a_site_too_large_for_tables_gives_the_same_channels(monkeypatch):
