@@ -18,6 +18,7 @@ from ris_gym.arrays import (
     Complex,
     Real,
     abs_squared,
+    at_least,
     from_dbm,
     largest,
     like,
@@ -232,15 +233,20 @@ class Downlink(System[Instance, DownlinkDesign]):
     def features(self, links: Links) -> dict[str, Real]:
         """Beside each precoder's entries, how well the surface reaches its user, from −1 to 0.
 
-        It is s⁴ − 1, for the user's weighted gain s over the best user's. Local optima differ
-        mainly in whom the surface serves, which no gradient tells.
+        It is ρ·(s⁴ − 1), for the user's weighted gain s over the best user's. Local optima differ
+        mainly in whom the surface serves, which no gradient tells. ρ is that best gain over the
+        best direct one, up to 1: a surface that adds little is no reason to favour a user.
         """
         if not links.has_ris:
             return {}
-        gains = abs_squared(links.device_ris).sum(-1) * like(self.user_weights, links.direct)
-        shares = gains / (largest(gains, keepdims=True) + tiny(gains))
+        weights = like(self.user_weights, links.direct)
+        onward = abs_squared(links.ris_ap).sum((-2, -1))[..., None]
+        gains = abs_squared(links.device_ris).sum(-1) * onward * weights
+        direct = largest(abs_squared(links.direct).sum(-1) * weights, keepdims=True)
+        best = largest(gains, keepdims=True) + tiny(gains)
+        found = best / at_least(direct, best) * ((gains / best) ** 4 - 1)
         users = np.arange(self.num_devices).repeat(self.num_antennas)
-        return {"precoders": (shares**4 - 1)[..., like(users, shares), None]}
+        return {"precoders": found[..., like(users, found), None]}
 
     def readout(self, instance: Instance, design: DownlinkDesign) -> tuple[str, Real]:
         return "each user's rate (bit/s/Hz)", self.user_rates(instance, design)

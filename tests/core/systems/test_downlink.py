@@ -77,6 +77,17 @@ def test_the_compiled_step_equals_numpy_for_the_smallest_weighted_rate(observati
         assert_same(compiled.step(action), plain.step(action), 1e-4)
 
 
+@pytest.mark.parametrize(("direct", "share"), [(0, 1), (4, 1), (8, 0.25), (4e6, 1e-12)])
+def test_a_user_is_marked_as_far_from_the_surface_only_as_much_as_the_surface_matters(
+    direct, share
+):
+    # Two elements in phase give user 0 an amplitude of 4, and user 1 half of that.
+    system = Downlink(num_devices=2, num_antennas=1, num_elements=2)
+    links = ris_gym.Links([[direct], [0]], [[2, 2j], [1, -1]], [[1, 1j]])
+    found = system.features(links)["precoders"][:, 0]
+    np.testing.assert_allclose(found, [0, share * (0.25**4 - 1)], rtol=1e-6, atol=1e-20)
+
+
 def test_lower_power_is_reachable_and_the_limit_is_never_passed():
     env = gym.make(ID, task="oneshot")
     for size, watts in [(0, 0), (0.1, 0.1 * 48 * 0.01), (1, 0.1)]:
