@@ -33,6 +33,7 @@ UPLINK_SETTINGS = {"task": "pilots", "pilot_power_dbm": 12}
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 UNFOLDED, UNTRAINED, GRAPH = "Unfolded network", "Unfolded network, untrained", "Graph network"
+BRIEF, RECURRENT = "Unfolded network, brief training", "Recurrent network"
 ON_UPLINK = "Unfolded network for the uplink"
 GUIDED, RAW, FOLLOWER = (
     "Stock PPO, BeliefGradient",
@@ -40,14 +41,23 @@ GUIDED, RAW, FOLLOWER = (
     "A constant action, BeliefGradient",
 )
 
+BRIEFLY: dict[str, Any] = {
+    "algorithm": "unfolded",
+    "steps": 60_000,
+    "hyperparameters": {"num_envs": 48, "learning_rate": 8e-3},
+}
 _UNCHANGED = {"steps": 1, "hyperparameters": {"learning_rate": 1e-12}, "validation_episodes": 2}
 AGENTS: dict[str, dict[str, dict[str, Any]]] = {
     UNFOLDED: {
-        f"unfolded-{seed}": {"algorithm": "unfolded", "seed": seed, "validation_episodes": 128}
+        f"unfolded-{seed}": {"algorithm": "unfolded", "seed": seed, "validation_episodes": 256}
         for seed in range(3)
+    },
+    BRIEF: {
+        f"brief-{seed}": {**BRIEFLY, "seed": seed, "validation_episodes": 128} for seed in range(3)
     },
     UNTRAINED: {"untrained": {"algorithm": "unfolded", **_UNCHANGED}},
     GRAPH: {"graph": {"algorithm": "graph", "validation_episodes": 256}},
+    RECURRENT: {"recurrent": {"algorithm": "recurrent", "validation_episodes": 256}},
     RAW: {"ppo": {"algorithm": "ppo"}},
     ON_UPLINK: {"uplink": {"algorithm": "unfolded", "steps": 40_000, **UPLINK_SETTINGS}},
 }
@@ -177,10 +187,10 @@ def table(study: Study) -> None:
             "bayes, heavy": Method("bayes", options=HEAVY, episodes=100),
         },
     )
-    learned = RAW, GUIDED, FOLLOWER, GRAPH, UNTRAINED, UNFOLDED
+    learned = RAW, GUIDED, FOLLOWER, RECURRENT, GRAPH, UNTRAINED, BRIEF, UNFOLDED
     report = study.tabulated("table", cases, methods | {k: study.agents(k) for k in learned})
     print("Each seed:", report[UNFOLDED].gap_db.mean(1).round(3))
-    for other in ("bayes, heavy", UNTRAINED):
+    for other in ("bayes, light", "bayes, heavy", UNTRAINED, BRIEF):
         print(f"{UNFOLDED} minus {other}:", _interval(report.difference(UNFOLDED, other)))
     best = {"phases": find_suite(ID, "test").points["phases"]}
     lost = play(cases, {}, lambda env: _Fixed(env.task.sounding.action(best, len(cases)))).gap_db
@@ -210,7 +220,7 @@ def _curves(study: Study, option: str, values: list[int], label: str, file: str)
         RAW: ("#cc79a7", "-", "X"),
         GRAPH: ("#009e73", "-", "D"),
         UNTRAINED: ("#d55e00", "--", ""),
-        UNFOLDED: ("#d55e00", "-", "^"),
+        BRIEF: ("#d55e00", "-", "^"),
     }
     figure = Figure(figsize=(7.6, 4), layout="constrained")
     axes = figure.subplots()
@@ -219,7 +229,9 @@ def _curves(study: Study, option: str, values: list[int], label: str, file: str)
         own = [8] if option == "pilot_slots" and name in (RAW, GRAPH) else values
         cases = (load_cases(ID, {option: value}, count=CURVE_CASES) for value in own)
         means, margins = np.transpose([study.played(name, c).gap for c in cases])
-        shown = f"{name}, {study.minutes(name)} min" if study.minutes(name) else name
+        shown = (
+            f"{name.partition(',')[0]}, {study.minutes(name)} min" if study.minutes(name) else name
+        )
         axes.errorbar(own, means, margins, color=colour, ls=line, marker=marker, ms=5, label=shown)
         print(name, dict(zip(own, means.round(2).tolist(), strict=True)), flush=True)
     axes.set(xscale="log" if option == "pilot_slots" else "linear", yscale="log")
