@@ -1,6 +1,7 @@
 """The downlink's solvers beside the rates that two papers' authors stored with their code."""
 
 import argparse
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -82,16 +83,18 @@ def print_leads(report: Report, first: str, *others: str) -> None:
 
 def print_agents(draws: int, folder: Path) -> None:
     """Three training seeds against the gradient rule, on the test suite and on fresh draws."""
-    seeds = [
-        ris_agents.train("DownlinkSumRate", algorithm="es", seed=seed, out=folder / f"seed{seed}")
-        for seed in range(3)
-    ]
+    train = functools.partial(ris_agents.train, "DownlinkSumRate", algorithm="es")
+    varied: dict[str, Any] = {"variety": 0.2, "validation_episodes": 256}
+    seeds = []
+    for seed in range(3):
+        first = train(seed=seed, out=folder / f"first{seed}")
+        seeds.append(train(seed=seed, start=first, out=folder / f"second{seed}", **varied))
     plain = Method("gradient-rule", options=UNFOCUSED)
     methods = {"shipped agent": "pretrained", "three seeds": seeds, "rule without focus": plain}
-    for cases in ({}, {"episodes": draws, "seed": 1}):
-        report = compare("DownlinkSumRate", methods, **cases)
-        for name in ("shipped agent", "three seeds"):
-            print_leads(report, name, "gradient-rule", "rule without focus")
+    for name, cases in {"suite": {}, "fresh": {"episodes": draws, "seed": 1}}.items():
+        report = compare("DownlinkSumRate", methods, out=folder / name, **cases)
+        for agent in ("shipped agent", "three seeds"):
+            print_leads(report, agent, "gradient-rule", "rule without focus")
 
 
 def print_pilots(draws: int, symbols: int, folder: Path) -> None:

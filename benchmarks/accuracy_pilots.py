@@ -229,9 +229,8 @@ def _curves(study: Study, option: str, values: list[int], label: str, file: str)
         own = [8] if option == "pilot_slots" and name in (RAW, GRAPH) else values
         cases = (load_cases(ID, {option: value}, count=CURVE_CASES) for value in own)
         means, margins = np.transpose([study.played(name, c).gap for c in cases])
-        shown = (
-            f"{name.partition(',')[0]}, {study.minutes(name)} min" if study.minutes(name) else name
-        )
+        shown, minutes = UNFOLDED if name == BRIEF else name, study.minutes(name)
+        shown += f", {minutes} min" * bool(minutes)
         axes.errorbar(own, means, margins, color=colour, ls=line, marker=marker, ms=5, label=shown)
         print(name, dict(zip(own, means.round(2).tolist(), strict=True)), flush=True)
     axes.set(xscale="log" if option == "pilot_slots" else "linear", yscale="log")

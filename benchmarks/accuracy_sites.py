@@ -29,6 +29,14 @@ SHIPPED, FIRST, RETRAINED, UNTRAINED = (
     "its network, trained on Munich",
     "its network, untrained",
 )
+TRAINING: dict[str, dict[str, Any]] = {
+    "RISAirCompPilots-v0": {
+        "steps": 60_000,
+        "hyperparameters": {"num_envs": 48, "learning_rate": 8e-3},
+    }
+}
+"""On Munich, where it differs from the id's recipe."""
+
 RELAXATIONS = {"sdr": 32, "dc": 16}
 """These take up to seconds each, and so run on the first few cases."""
 
@@ -56,7 +64,9 @@ def agents(env_id: str, settings: dict[str, Any], folder: Path, seeds: int) -> d
         return ris_agents.train(env_id, algorithm="unfolded", out=out, **settings | choices)
 
     if settings and seeds:
-        found[RETRAINED] = [trained(f"seed{seed}", seed=seed) for seed in range(seeds)]
+        found[RETRAINED] = [
+            trained(f"seed{seed}", seed=seed, **TRAINING.get(env_id, {})) for seed in range(seeds)
+        ]
     idle = {"steps": 1, "validation_episodes": 2, "hyperparameters": {"learning_rate": 1e-12}}
     return found | {UNTRAINED: trained("untrained", **idle)}
 
