@@ -11,10 +11,10 @@ best λ. Its answer is checked apart from the search, so a poor search can only 
 """
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from ris_baselines.numerics.scaling import exactly_normalized
 from ris_baselines.solution import SlowSolverWarning
@@ -81,6 +81,15 @@ def gain_multipliers(links: Links, weights: Real, power: float) -> Real:
     return program.verified(program.search()) / energies
 
 
+class _Factor(NamedTuple):
+    """log det(D − C·Cᴴ); Cholesky factors of D's corner and of I − CᴴD⁻¹C; and D⁻¹C."""
+
+    log_det: float
+    corner_root: Complex
+    root: Complex
+    solved: Complex
+
+
 class _Program:
     """The matrix inequality in the variables (λ, t), for columns of A at unit norm."""
 
@@ -119,10 +128,10 @@ class _Program:
         """A point with a higher barrier value and its `_factor`, or `None` at the centre."""
         value = self._barrier(point, factor, emphasis)
         gradient, curvature = self._derivatives(point, emphasis, factor)
-        root, failed = linalg.lapack.dpotrf(curvature.T, lower=True, overwrite_a=True)
+        root, failed = lapack.dpotrf(curvature.T, lower=True, overwrite_a=True)
         if failed:
             return None
-        step = linalg.lapack.dpotrs(root, gradient, lower=True)[0]
+        step = lapack.dpotrs(root, gradient, lower=True)[0]
         promise = gradient @ step
         if not promise > 0.05:
             return None
@@ -133,27 +142,40 @@ class _Program:
                 return trial, found
         return None
 
-    def _factor(self, point: Real) -> Complex | None:
-        """The Cholesky factor of the slack matrix, or `None` outside the feasible set."""
+    def _factor(self, point: Real) -> _Factor | None:
+        """That of the slack matrix D − C·Cᴴ, or `None` outside the feasible set.
+
+        D is diagonal but for its first M rows, and C has at most K columns. So by Woodbury's
+        identity only matrices of those two sizes are factored.
+        """
         if point.min() <= 0:
             return None
         multipliers, shares = point[: self._devices], point[self._devices :]
-        slack = linalg.blas.zherk(-1, self._columns * np.sqrt(multipliers), lower=True)
-        top = np.s_[: self._antennas]
-        slack[top, top] -= (self._directions * shares) @ self._directions.conj().T
-        slack[np.diag_indices_from(slack)] += np.concatenate([np.ones(self._antennas), shares])
-        factor, failed = linalg.lapack.zpotrf(slack, lower=True, overwrite_a=True)
-        return None if failed else factor
+        columns, top = self._columns * np.sqrt(multipliers), self._antennas
+        if self._devices > len(columns):
+            columns = np.linalg.qr(columns.conj().T, mode="r").conj().T
+        corner = np.eye(top) - (self._directions * shares) @ self._directions.conj().T
+        corner_root, failed = lapack.zpotrf(corner, lower=True)
+        if failed:
+            return None
+        solved = lapack.zpotrs(corner_root, columns[:top], lower=True)[0]
+        solved = np.concatenate([solved, columns[top:] / shares[:, None]])
+        root, failed = lapack.zpotrf(np.eye(len(solved.T)) - columns.conj().T @ solved, lower=True)
+        if failed:
+            return None
+        pivots = np.concatenate([corner_root.diagonal().real, root.diagonal().real])
+        log_det = 2 * np.log(pivots).sum() + np.log(shares).sum()
+        return _Factor(log_det, corner_root, root, solved)
 
-    def _barrier(self, point: Real, factor: Complex | None, emphasis: float) -> float:
+    def _barrier(self, point: Real, factor: _Factor | None, emphasis: float) -> float:
         if factor is None:
             return -np.inf
         multipliers = point[: self._devices]
         objective = np.log(self._weights @ multipliers**self._power)
-        walls = 2 * np.log(np.diag(factor).real).sum() + np.log(multipliers).sum()
+        walls = factor.log_det + np.log(multipliers).sum()
         return emphasis * objective + walls
 
-    def _derivatives(self, point: Real, emphasis: float, factor: Complex) -> tuple[Real, Real]:
+    def _derivatives(self, point: Real, emphasis: float, factor: _Factor) -> tuple[Real, Real]:
         """The barrier's gradient, and minus its Hessian.
 
         λ_k takes the outer product of a column from the slack matrix, and t_n that of a direction,
@@ -161,9 +183,12 @@ class _Program:
         """
         own, ts = np.s_[: self._devices], np.s_[self._devices :]
         top, rest = np.s_[: self._antennas], np.s_[self._antennas :]
-        inverse = linalg.lapack.zpotri(factor, lower=True)[0]
-        inverse += inverse.conj().T
-        inverse[np.diag_indices_from(inverse)] /= 2
+        rows = lapack.ztrtrs(factor.root, factor.solved.conj().T, lower=True)[0]
+        inverse = rows.conj().T @ rows
+        inverse[top, top] += lapack.zpotrs(factor.corner_root, np.eye(self._antennas), lower=True)[
+            0
+        ]
+        np.einsum("ii->i", inverse)[rest] += 1 / point[ts]
         taken = np.hstack([inverse @ self._columns, inverse[:, top] @ self._directions])
         among = np.vstack([self._columns.conj().T @ taken, self._directions.conj().T @ taken[top]])
         gradient = -among.diagonal().real
