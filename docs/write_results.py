@@ -65,17 +65,7 @@ def rewrite(root: Path) -> None:
 
 def origins(reports: dict[str, Report]) -> str:
     machines = sorted({report.provenance["machine"] for report in reports.values()})
-    sentences = [f"Times are CPU times on one core of: {'; '.join(machines)}."] * bool(machines)
-    if missing := [name for name in TABLES if name not in reports]:
-        for group, names in GROUPS.items():
-            if set(names) <= set(missing):
-                missing = [*(name for name in missing if name not in names), group]
-        sentences.append(
-            "Release 0.1.0, which stored no designs, measured these on an AMD EPYC, so they have "
-            f"no folder to verify: {', '.join(f'`{name}`' for name in missing)}. "
-            "Their rows named shipped agent are of version 1."
-        )
-    return " ".join(sentences)
+    return f"Times are CPU times on one core of: {'; '.join(machines)}."
 
 
 def fill(page: Path, parts: dict[str, str]) -> None:
