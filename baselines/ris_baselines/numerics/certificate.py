@@ -153,7 +153,7 @@ class _Program:
         multipliers, shares = point[: self._devices], point[self._devices :]
         columns, top = self._columns * np.sqrt(multipliers), self._antennas
         if self._devices > len(columns):
-            columns = np.linalg.qr(columns.conj().T, mode="r").conj().T
+            columns = np.asarray(np.linalg.qr(columns.conj().T, mode="r")).conj().T
         corner = np.eye(top) - (self._directions * shares) @ self._directions.conj().T
         corner_root, failed = lapack.zpotrf(corner, lower=True)
         if failed:

@@ -36,7 +36,7 @@ def grouped_patterns(reflector: Reflector, base: Point, slots: int) -> Point:
     patterns, name = tree.copy(tree.repeat(base, slots)), turning_block(reflector)
     assert name is not None
     members = 1 + groups(reflector.blocks[name].size, slots)
-    turns = 2 * np.pi * np.outer(np.arange(slots), members) / slots
+    turns: Real = 2 * np.pi * np.outer(np.arange(slots), members) / slots
     if reflector.blocks[name].bits == 1:  # type: ignore[attr-defined]
         # Rounded to signs, the DFT's columns come in equal pairs. The Hartley transform's do not.
         turns = np.pi * (np.cos(turns) + np.sin(turns) < -1e-9)
