@@ -19,7 +19,7 @@ from ris_baselines.running.evaluation import plan_cases, stored_cases
 from ris_baselines.running.marks import DATA_OPTIONS, data_hashes
 from ris_baselines.running.references import ORACLE, baselines_of
 from ris_baselines.running.replaying import replay
-from ris_baselines.running.runs import ORACLE_DESIGNS, Run, runs_of
+from ris_baselines.running.runs import ACTIONS, ORACLE_DESIGNS, Run, runs_of
 from ris_experiments import text
 from ris_experiments.comparison import oracle_row, run_arrays
 from ris_experiments.reports import archive, provenance
@@ -32,6 +32,10 @@ from ris_gym.naming import resolve
 
 TOLERANCE = 1e-4
 """In dB, or in a figure of merit's own unit. Tables print three decimals."""
+
+MEAN_DRIFT, LARGEST_DRIFT = 1e-3, 0.25
+"""How far a method's runs may be off, on average and each, if the environment's descent completes
+its actions. A descent magnifies the last bits, in which processors differ."""
 
 _COMPLEX = re.compile(r"\(?[-+\d][-+\d.e]*j\)?")
 _NUMBER = re.compile(r"(?:-|\$-\$)?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
@@ -49,6 +53,7 @@ class Verification:
         skipped: How many were not, since their designs were left out of the folder.
         differences: A sentence for each figure that differs, or that could not be checked.
         remarks: Sentences on what the result does not cover.
+        drifts: A sentence for each method whose runs differ only as between processors.
     """
 
     report: Report
@@ -56,18 +61,21 @@ class Verification:
     skipped: int
     differences: tuple[str, ...]
     remarks: tuple[str, ...]
+    drifts: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return not self.differences
 
     def __str__(self) -> str:
         extent = f"{counted(self.runs, 'run')} of {counted(len(self.report.rows), 'method')}"
-        verdict = f"Verified: {extent} score as reported, to {TOLERANCE:g} dB."
+        exceptions = ", but for those above" if self.drifts else ""
+        verdict = f"Verified: {extent} score as reported, to {TOLERANCE:g} dB{exceptions}."
         if self.skipped:
             verdict = f"Partly v{verdict[1:]} The designs of {self.skipped:,} more were left out."
         if self.differences:
             verdict = f"NOT VERIFIED: {counted(len(self.differences), 'difference')} in {extent}."
-        return "\n".join(map(text.one_line, [*self.differences, verdict, *self.remarks]))
+        lines = *self.drifts, *self.differences, verdict, *self.remarks
+        return "\n".join(map(text.one_line, lines))
 
     __repr__ = __str__
 
@@ -105,7 +113,7 @@ def verify(folder: str | os.PathLike[str], *, partial: bool = False, **data: Any
         data = _data(report, report.provenance, path.parent, data)
         with _registered(report.env_id, report.provenance["registration"], data):
             cases = _cases(report, report.provenance, data)
-            differences = list(_differences(report, report.provenance, cases))
+            differences, drifts = _differences(report, report.provenance, cases)
         differences += _misprints(report, path)
         remarks = tuple(_remarks(report, report.provenance, bool(differences)))
     except (KeyError, TypeError, AttributeError) as error:
@@ -117,7 +125,7 @@ def verify(folder: str | os.PathLike[str], *, partial: bool = False, **data: Any
             f"The designs of {skipped:,} runs were left out. --partial checks the rest."
         ]
     runs = sum(row.score_db.size for row in report.rows) - skipped
-    return Verification(report, runs, skipped, tuple(differences), remarks)
+    return Verification(report, runs, skipped, tuple(differences), remarks, tuple(drifts))
 
 
 @contextlib.contextmanager
@@ -186,30 +194,58 @@ def _located(name: str, given: Any, folder: Path) -> Path | str:
     )
 
 
-def _differences(report: Report, origin: dict[str, Any], cases: Draws) -> Iterator[str]:
+def _differences(
+    report: Report, origin: dict[str, Any], cases: Draws
+) -> tuple[list[str], list[str]]:
+    """Sentences on the differences, and on the drifts."""
     samples = [None if own.samples is None else own.samples.tolist() for own in (report, cases)]
     if not np.array_equal(report.seeds, cases.seeds) or samples[0] != samples[1]:
-        yield f"The cases are not those that seed {origin['seed']} gives for testing."
-        return
+        return [f"The cases are not those that seed {origin['seed']} gives for testing."], []
     bound_db, oracle = np.full(len(cases), np.nan), report.rows[0]
     if oracle.score_db.shape != (1, len(cases)):
-        yield "The oracle's row does not have one run for each case."
-        return
+        return ["The oracle's row does not have one run for each case."], []
     # Where a suite applies, the reference is this installation's, whatever the report holds.
     if frozen := stored_cases(report.env_id, cases, "test", origin["seed"]):
         oracle_db, bound_db = frozen.oracle_db, frozen.bound_db
-        yield from _compared(oracle, vars(oracle_row(frozen)), [])
+        differences = list(_compared(oracle, vars(oracle_row(frozen)), []))
     else:
         runs = _replayed(oracle, cases, True)
         oracle_db = np.array([run.score_db for run in runs])
-        yield from _compared(oracle, run_arrays(runs, cases, cases, oracle_db), runs)
+        differences = list(_compared(oracle, run_arrays(runs, cases, cases, oracle_db), runs))
     # A later release may prove a tighter bound, which leaves the report's true.
     if not (np.isnan(report.bound_db) | (report.bound_db <= bound_db + TOLERANCE)).all():
-        yield "The lower bounds are tighter than those that the frozen suite proves."
+        differences += ["The lower bounds are tighter than those that the frozen suite proves."]
+    drifts = []
     for row in report.rows[1:]:
         own = cases[: row.episodes].through(**_trusted((row.provenance or {})["interface"]))
         runs = _replayed(row, own, row.kind == ORACLE)
-        yield from _compared(row, run_arrays(runs, own, cases, oracle_db[: len(own)]), runs)
+        found = run_arrays(runs, own, cases, oracle_db[: len(own)])
+        sentences = list(_compared(row, found, runs))
+        if sentences and _ends_in_descent(row, own) and (drift := _drift(row, found)):
+            drifts += [
+                f"{row.name}: {len(sentences)} of {len(runs)} runs moved by up to {drift:.2g}, as "
+                "the environment's descent does between processors."
+            ]
+        else:
+            differences += sentences
+    return differences, drifts
+
+
+def _ends_in_descent(row: Row, cases: Draws) -> bool:
+    assert row.answers is not None
+    stored = [answer for answer in row.answers.flat if answer]
+    return cases.options.control == "phases" and all(ACTIONS in answer for answer in stored)
+
+
+def _drift(row: Row, found: dict[str, Any]) -> float | None:
+    """The largest change of a figure, unless the changes are too large to be drift."""
+    changes = np.abs([getattr(row, name) - found[name] for name in _figures(row)])
+    small = (changes.mean(-1) <= MEAN_DRIFT).all() and changes.max() <= LARGEST_DRIFT
+    return float(changes.max()) if small and (row.feasible == found["feasible"]).all() else None
+
+
+def _figures(row: Row) -> list[str]:
+    return ["score_db", "cost_db", "gap_db", *["merit"] * (row.merit is not None)]
 
 
 def _replayed(row: Row, cases: Draws, is_oracle: bool) -> list[Run]:
@@ -231,7 +267,7 @@ def _replayed(row: Row, cases: Draws, is_oracle: bool) -> list[Run]:
 
 def _compared(row: Row, found: dict[str, Any], runs: list[Run]) -> Iterator[str]:
     """A sentence for each run with a figure that differs, on the first such figure."""
-    names = ["score_db", "cost_db", "gap_db", "feasible", *["merit"] * (row.merit is not None)]
+    names = [*_figures(row), "feasible"]
     differs = {
         name: ~np.isclose(getattr(row, name), found[name], 0, TOLERANCE, equal_nan=True)
         for name in names

@@ -100,6 +100,51 @@ def test_every_task_passes_until_one_score_is_lowered(tmp_path, env_id, settings
     assert difference.startswith(f"{row.name}, case 1: score_db is reported as")
 
 
+@pytest.fixture(scope="module", params=["pilots", "track"])
+def descended(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("descended")
+    length = {"pilot_slots": 2} if request.param == "pilots" else {"horizon": 2}
+    methods = {"mine": Method([wandering(4), wandering(4)], control="phases")}
+    run(folder, methods=methods, episodes=4, task=request.param, **length, **SMALL)
+    return folder
+
+
+def lowered(original, folder, name, by):
+    row = Report.load(shutil.copytree(original, folder))[name]
+    figures = {key: getattr(row, key) - np.array(by) for key in ("score_db", "cost_db", "gap_db")}
+    forge(folder, name, **figures)
+    return verify(folder)
+
+
+def test_a_descent_may_drift_as_between_processors_and_that_is_said(descended, tmp_path):
+    assert verify(descended).drifts == ()
+    found = lowered(descended, tmp_path / "copy", "mine", [[0, 0.003, 0, 0], [0, 0, 0, -0.002]])
+    assert found
+    drift, verdict, _ = str(found).splitlines()
+    assert drift.startswith("mine: 2 of 8 runs moved by up to 0.003,")
+    assert verdict.endswith("but for those above.")
+
+
+@pytest.mark.parametrize(
+    "by",
+    [[[0, 0.005, 0, 0], [0, 0, 0, 0]], [[0, 0.1, -0.1, 0], [0, 0, 0, 0]], [[0, np.nan, 0, 0]] * 2],
+    ids=["one seed's mean", "changes that cancel", "no score"],
+)
+def test_more_than_drift_is_a_difference(descended, tmp_path, by):
+    found = lowered(descended, tmp_path / "copy", "mine", by)
+    assert (len(found.differences), found.drifts) == (np.count_nonzero(by), ())
+
+
+def test_one_run_cannot_take_the_drift_of_many(descended, tmp_path, monkeypatch):
+    monkeypatch.setattr("ris_experiments.verification.MEAN_DRIFT", 1)  # As if of 4,000 cases.
+    assert lowered(descended, tmp_path / "less", "mine", [0, 0.2, 0, 0])
+    assert not lowered(descended, tmp_path / "more", "mine", [0, 0.3, 0, 0])
+
+
+def test_a_stored_design_never_drifts(original, tmp_path):
+    assert not lowered(original, tmp_path / "copy", "seeds", [0, 0.001, 0, 0, 0])
+
+
 def test_a_better_score_is_named_and_fails_the_command(folder, capsys):
     gaps = Report.load(folder)["seeds"].gap_db.copy()
     gaps[1, 3] -= 0.5
