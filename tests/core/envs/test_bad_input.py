@@ -134,7 +134,7 @@ def test_any_settings_give_finite_results_or_an_error_that_names_one(env_id, dat
     hints = type_hints(type(system)) | type_hints(Options)
     names = [name for name in system.parameter_names() + Options.names() if "file" not in name]
     chosen = data.draw(st.lists(st.sampled_from(names), min_size=1, max_size=5, unique=True))
-    drawn = {name: data.draw(allowed_values(hints[name]), name) for name in chosen}
+    drawn = {name: data.draw(allowed_values(hints[name]), label=name) for name in chosen}
     if data.draw(st.integers(0, 4)) == 4:
         drawn[chosen[0]] = data.draw(JUNK)
     drawn = small(env_id) | data.draw(st.sampled_from(list(modes(env_id)))) | drawn
